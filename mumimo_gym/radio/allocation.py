@@ -1,0 +1,90 @@
+"""A schedule with its beams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mumimo_gym import checks
+from mumimo_gym.radio.fading import complex_gaussian
+from mumimo_gym.radio.frozen import Frozen
+from mumimo_gym.radio.network import Network, sizes_of
+from mumimo_gym.radio.sizes import MAX_INDEX, Sizes
+
+IDLE = -1
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Allocation(Frozen):
+    """What each of a user's N slots holds. Immutable; arrays are copied.
+
+    Attributes:
+        rbg: k, int (U, N), each slot's RBG, or −1 where the slot is idle.
+        beams: V, complex (U, N, Mt, d), zero where idle. ‖V‖² is in the unit of the network's `max_power`.
+    """
+
+    rbg: np.ndarray
+    beams: np.ndarray
+
+    def __init__(self, rbg: ArrayLike, beams: ArrayLike) -> None:
+        rbg = checks.integer_array("rbg", rbg, IDLE, MAX_INDEX)
+        if rbg.ndim != 2:
+            raise ValueError(f"rbg must have shape (users, slots), got {rbg.shape}")
+        beams = np.array(checks.finite_array("beams", beams, allow_complex=True), dtype=np.complex128, order="C")
+        if beams.ndim != 4 or beams.shape[:2] != rbg.shape:
+            raise ValueError(
+                f"beams must have shape (users, slots, tx_antennas, streams) with (users, slots) = {rbg.shape} "
+                f"as in rbg, got {beams.shape}"
+            )
+        checks.every("beams", beams, (beams == 0) | (rbg != IDLE)[:, :, None, None], "be zero where rbg is -1")
+        self._store(rbg=rbg, beams=beams)
+
+    @classmethod
+    def random(cls, network: Network, rng: np.random.Generator) -> "Allocation":
+        """The start for scheduling: each slot draws its RBG, with replacement, and a random beam at full power."""
+        sizes = _sizes_to_draw(network, rng)
+        rbg = rng.integers(sizes.rbgs, size=(sizes.users, sizes.slots))
+        return cls(rbg, _random_beams(network, rbg, rng))
+
+    @classmethod
+    def full(cls, network: Network, rng: np.random.Generator) -> "Allocation":
+        """The start for a fixed schedule: slot i holds RBG i with a random beam at full power, and the rest idle."""
+        sizes = _sizes_to_draw(network, rng)
+        slots = np.arange(sizes.slots)
+        rbg = np.tile(np.where(slots < sizes.rbgs, slots, IDLE), (sizes.users, 1))
+        return cls(rbg, _random_beams(network, rbg, rng))
+
+    def __repr__(self) -> str:
+        users, slots = self.rbg.shape
+        return f"Allocation(users={users}, slots={slots}, active={np.count_nonzero(self.rbg != IDLE)})"
+
+
+def check_fits(name: str, allocation: Allocation, network: Network, *, headroom: float = 1.0001) -> None:
+    """Refuse an allocation made for another network, or with a beam over `headroom` times the power limit."""
+    checks.instance_of("network", network, Network)
+    checks.instance_of(name, allocation, Allocation)
+    sizes = sizes_of(network)
+    expected = (sizes.users, sizes.slots, sizes.tx_antennas, sizes.streams)
+    checks.shape(f"{name}.beams", allocation.beams, expected, "users, slots, tx_antennas, streams")
+    checks.every(f"{name}.rbg", allocation.rbg, allocation.rbg < sizes.rbgs, f"be below the {sizes.rbgs} RBGs")
+    with np.errstate(over="ignore"):
+        power = np.square(allocation.beams.view(np.float64)).sum(axis=(2, 3))
+    if power.max() > headroom * network.max_power:
+        user, slot = np.unravel_index(power.argmax(), power.shape)
+        raise ValueError(
+            f"{name}.beams[{user}, {slot}] has power {power.max():g}, over the network's max_power of "
+            f"{network.max_power:g}"
+        )
+
+
+def _sizes_to_draw(network: Network, rng: np.random.Generator) -> Sizes:
+    checks.instance_of("network", network, Network)
+    checks.generator(rng)
+    return sizes_of(network)
+
+
+def _random_beams(network: Network, rbg: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    beams = complex_gaussian((*rbg.shape, sizes_of(network).tx_antennas, network.streams), rng, np.float64)
+    beams *= np.sqrt(network.max_power) / np.linalg.norm(beams, axis=(2, 3), keepdims=True)
+    beams[rbg == IDLE] = 0
+    return beams

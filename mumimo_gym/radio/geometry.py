@@ -1,0 +1,35 @@
+"""The hexagonal layout. Positions are in km."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+SITE_DISTANCE_KM = 0.8
+MIN_DISTANCE_KM = 0.035
+CORNER_DISTANCE_KM = SITE_DISTANCE_KM / np.sqrt(3)
+
+_ANGLES = np.arange(6) * np.pi / 3
+_TO_NEIGHBOURS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+
+
+def site_positions(cells: int) -> np.ndarray:
+    """(cells, 2): the origin, then ring by ring, anticlockwise."""
+    return SITE_DISTANCE_KM * np.array(list(itertools.islice(_spiral(), cells)))
+
+
+def drop_users(users: int, rng: np.random.Generator) -> np.ndarray:
+    """(users, 2): offsets from a site, uniform in its hexagon outside the minimum distance."""
+    offsets = np.empty((0, 2))
+    while len(offsets) < users:
+        drawn = rng.uniform(-CORNER_DISTANCE_KM, CORNER_DISTANCE_KM, (users, 2))
+        in_hexagon = (drawn @ _TO_NEIGHBOURS.T).max(axis=1) <= SITE_DISTANCE_KM / 2
+        offsets = np.concatenate([offsets, drawn[in_hexagon & (np.hypot(*drawn.T) >= MIN_DISTANCE_KM)]])
+    return offsets[:users]
+
+
+def _spiral() -> Iterator[np.ndarray]:
+    yield np.zeros(2)
+    for ring in itertools.count(1):
+        for side, step in itertools.product(range(6), range(ring)):
+            yield ring * _TO_NEIGHBOURS[side] + step * _TO_NEIGHBOURS[(side + 2) % 6]

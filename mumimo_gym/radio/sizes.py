@@ -1,0 +1,57 @@
+"""The dimensions of a network, and whether they fit this machine."""
+
+import contextlib
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+MAX_INDEX = 32767  # observations hold cell and RBG numbers as int16
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Sizes(NamedTuple):
+    """The paper's B, K, U, N, Mr, Mt and d."""
+
+    cells: int
+    rbgs: int
+    users: int
+    slots: int
+    rx_antennas: int
+    tx_antennas: int
+    streams: int
+
+    def peak_bytes(self) -> int:
+        """An estimate of the memory that one episode needs, counting temporary copies."""
+        cells, rbgs, users, slots, rx, tx, streams = self
+        tx += -tx % 8
+        channels = cells * rbgs * users * rx * tx
+        beams = users * slots * streams * tx
+        edges = users * slots * rbgs
+        small_matrices = users * (rbgs * rx * rx + slots * streams * (rx + streams))
+        rows_on_one_rbg = users * streams * -(-slots // rbgs) + rx
+        return 40 * channels + (96 + 16 * cells) * beams + 96 * edges + 64 * small_matrices + 16 * rows_on_one_rbg**2
+
+    def check(self, name: str) -> None:
+        """Refuse sizes that cannot run here, before anything is allocated."""
+        needed, limit = self.peak_bytes(), memory_limit()
+        if needed > limit:
+            sizes = ", ".join(f"{field}={size}" for field, size in self._asdict().items())
+            raise ValueError(
+                f"{name} is too big for memory: {sizes} needs about {needed // 2**30 + 1:,} GiB, "
+                f"and this machine's limit is {limit / 2**30:.1f} GiB"
+            )
+        for field in ("cells", "rbgs"):
+            if getattr(self, field) > MAX_INDEX:
+                raise ValueError(f"{name} has {getattr(self, field)} {field}, and the limit is {MAX_INDEX}")
+
+
+@functools.cache
+def memory_limit() -> int:
+    """Bytes of physical memory, or the container's share of it."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
