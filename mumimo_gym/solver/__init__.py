@@ -1,0 +1,1 @@
+"""The alternating loop over beams and schedules."""

@@ -1,0 +1,259 @@
+"""Explicit SIMD for numba: a value that holds `LANES` real or complex numbers.
+
+The solver's loops are too short for the auto-vectoriser, which also never keeps a tile of sums in registers. Lanes
+are LLVM vectors, so they compile for any processor. They support `+`, `-` and `*`, with each other and with scalars.
+Real and complex operands mix; precisions do not, except that a scalar takes the precision of the lanes.
+
+An index is a tuple whose last entry is the first of `LANES` positions along the last axis. Complex numbers live in
+real arrays of shape (..., 2, width), and an index that leaves out the axis of length 2 addresses both planes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+Planes = list[Any]  # LLVM vectors: [real] or [real, imaginary]
+
+
+def padded(length: int) -> int:
+    """The next multiple of `LANES`."""
+    return length + -length % LANES
+
+
+class Lanes(types.Type):
+    def __init__(self, bits: int, planes: int) -> None:
+        self.bits, self.planes = bits, planes
+        super().__init__(f"Lanes{bits}x{planes}")
+
+    @property
+    def scalar(self) -> Any:
+        return types.float32 if self.bits == 32 else types.float64
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), LANES)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType([kind.vector] * kind.planes))
+
+
+def _common_type(*operands: Any) -> Lanes | None:
+    precisions = {kind.bits for kind in operands if isinstance(kind, Lanes)}
+    if len(precisions) != 1 or not all(isinstance(kind, Lanes | types.Number) for kind in operands):
+        return None
+    return Lanes(precisions.pop(), max(_plane_count(kind) for kind in operands))
+
+
+def _plane_count(kind: Any) -> int:
+    return kind.planes if isinstance(kind, Lanes) else 1 + isinstance(kind, types.Complex)
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _unpack(context: Any, builder: Any, value: Any, kind: Any, like: Lanes) -> Planes:
+    if isinstance(kind, Lanes):
+        return cgutils.unpack_tuple(builder, value, kind.planes)
+    parts = [value]
+    if isinstance(kind, types.Complex):
+        parts, kind = cgutils.unpack_tuple(builder, value, 2), kind.underlying_float
+    return [_splat(builder, context.cast(builder, part, kind, like.scalar)) for part in parts]
+
+
+def _lowering(emit: Callable[..., Planes]) -> Callable[..., Any]:
+    """Turn a function of planes into a numba code generator."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = signature.return_type
+        operands = [_unpack(context, builder, *pair, result) for pair in zip(values, signature.args, strict=True)]
+        return cgutils.make_anonymous_struct(builder, emit(builder, *operands))
+
+    return generate
+
+
+def _llvm(builder: Any, name: str, *operands: Any, returns: Any = None, fastmath: tuple[str, ...] = ()) -> Any:
+    vector = operands[-1].type
+    bits = 32 if vector.element == ir.FloatType() else 64
+    signature = ir.FunctionType(returns or vector, [operand.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f{bits}")
+    return builder.call(function, operands, fastmath=fastmath)
+
+
+def _add(builder: Any, a: Planes, b: Planes) -> Planes:
+    return [builder.fadd(x, y) for x, y in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
+
+
+def _subtract(builder: Any, a: Planes, b: Planes) -> Planes:
+    return _add(builder, a, [builder.fneg(plane) for plane in b])
+
+
+def _multiply(builder: Any, a: Planes, b: Planes, start: Planes | None = None) -> Planes:
+    sums = dict(enumerate(start or []))
+    for i, x in enumerate(a):
+        for j, y in enumerate(b):
+            factor, plane = builder.fneg(x) if i and j else x, (i + j) % 2
+            known = sums.get(plane)
+            sums[plane] = builder.fmul(factor, y) if known is None else _llvm(builder, "fmuladd", factor, y, known)
+    return [sums[plane] for plane in sorted(sums)]
+
+
+def _define_operator(symbol: Any, emit: Callable[..., Planes]) -> None:
+    type_callable(symbol)(lambda context: lambda a, b: _common_type(a, b))
+    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(symbol, *operands)(_lowering(emit))
+
+
+for _symbol, _emit in (("add", _add), ("sub", _subtract), ("mul", _multiply)):
+    _define_operator(getattr(operator, _symbol), _emit)
+    _define_operator(getattr(operator, f"i{_symbol}"), _emit)
+
+
+@intrinsic
+def mul_add(typing: Any, a: Any, b: Any, start: Any) -> Any:
+    """start + a b, as fused multiply-adds."""
+    result = _common_type(a, b, start)
+    return result and (result(a, b, start), _lowering(_multiply))
+
+
+@intrinsic
+def inner(typing: Any, a: Any, b: Any) -> Any:
+    """Re(conj(a) b) of complex lanes, so `inner(a, a)` is |a|²."""
+
+    def emit(builder: Any, x: Planes, y: Planes) -> Planes:
+        return _multiply(builder, x[1:], y[1:], _multiply(builder, x[:1], y[:1]))
+
+    return Lanes(a.bits, 1)(a, b), _lowering(emit)
+
+
+@intrinsic
+def conj(typing: Any, a: Any) -> Any:
+    return a(a), _lowering(lambda builder, x: [x[0], builder.fneg(x[1])])
+
+
+@intrinsic
+def sqrt(typing: Any, a: Any) -> Any:
+    return a(a), _lowering(lambda builder, x: [_llvm(builder, "sqrt", x[0])])
+
+
+@intrinsic
+def reciprocal(typing: Any, a: Any) -> Any:
+    return a(a), _lowering(lambda builder, x: [builder.fdiv(a.vector([1.0] * LANES), x[0])])
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, x: Planes, y: Planes) -> Planes:
+        return [builder.select(builder.fcmp_ordered(">", x[0], y[0]), x[0], y[0])]
+
+    return a(a, b), _lowering(emit)
+
+
+@intrinsic
+def widen(typing: Any, a: Any) -> Any:
+    """float32 lanes as float64."""
+    result = Lanes(64, a.planes)
+    return result(a), _lowering(lambda builder, x: [builder.fpext(plane, result.vector) for plane in x])
+
+
+@intrinsic
+def narrow(typing: Any, a: Any) -> Any:
+    """float64 lanes as float32."""
+    result = Lanes(32, a.planes)
+    return result(a), _lowering(lambda builder, x: [builder.fptrunc(plane, result.vector) for plane in x])
+
+
+@intrinsic
+def single(typing: Any, scalar: Any) -> Any:
+    """A real or complex scalar in every lane, as float32."""
+    return Lanes(32, _plane_count(scalar))(scalar), _lowering(lambda builder, x: x)
+
+
+@intrinsic
+def double(typing: Any, scalar: Any) -> Any:
+    """A real or complex scalar in every lane, as float64."""
+    return Lanes(64, _plane_count(scalar))(scalar), _lowering(lambda builder, x: x)
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """The sum over the lanes, as a float64 or complex128 scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        element = a.vector.element
+        sums = [
+            _llvm(builder, "vector.reduce.fadd", element(-0.0), plane, returns=element, fastmath=("reassoc",))
+            for plane in cgutils.unpack_tuple(builder, values[0], a.planes)
+        ]
+        sums = [context.cast(builder, value, a.scalar, types.float64) for value in sums]
+        return cgutils.make_anonymous_struct(builder, sums) if a.planes == 2 else sums[0]
+
+    return (types.complex128 if a.planes == 2 else types.float64)(a), generate
+
+
+def _stored_type(array: Any, index: Any) -> Lanes:
+    if array.layout != "C" or array.ndim - len(index) not in (0, 1):
+        raise TypeError(f"cannot address lanes in {array} with {index}")
+    return Lanes(array.dtype.bitwidth, 1 + array.ndim - len(index))
+
+
+def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """One pointer per plane, for a call that begins with (array, index)."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    entries = zip(cgutils.unpack_tuple(builder, values[1], len(index_type)), index_type, strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in entries]
+    indices = [index]
+    if len(index) < array_type.ndim:
+        indices = [[*index[:-1], context.get_constant(types.intp, plane), index[-1]] for plane in (0, 1)]
+    check = context.enable_boundscheck
+    return [cgutils.get_item_pointer(context, builder, array_type, array, i, boundscheck=check) for i in indices]
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    result = _stored_type(array, index)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _addresses(context, builder, signature, values)
+        planes = [builder.load(builder.bitcast(p, result.vector.as_pointer()), align=4) for p in pointers]
+        return cgutils.make_anonymous_struct(builder, planes)
+
+    return result(array, index), generate
+
+
+@intrinsic
+def broadcast(typing: Any, array: Any, index: Any) -> Any:
+    """The one number at `index`, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _addresses(context, builder, signature, values)
+        return cgutils.make_anonymous_struct(builder, [_splat(builder, builder.load(p)) for p in pointers])
+
+    return _stored_type(array, index)(array, index), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    if value != _stored_type(array, index):
+        raise TypeError(f"cannot store {value} in {array} at {index}")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        planes = cgutils.unpack_tuple(builder, values[2], value.planes)
+        for pointer, plane in zip(_addresses(context, builder, signature, values), planes, strict=True):
+            builder.store(plane, builder.bitcast(pointer, value.vector.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate

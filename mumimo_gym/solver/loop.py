@@ -1,0 +1,83 @@
+"""`solve`: the stepper, run to the end."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mumimo_gym import checks
+from mumimo_gym.radio.allocation import Allocation, check_fits
+from mumimo_gym.radio.network import Network
+from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer
+from mumimo_gym.solver.observation import observe
+from mumimo_gym.solver.orders import checked_order
+from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.schedulers import Agent, AgentLike, as_scheduler
+from mumimo_gym.solver.stepper import Stepper
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` returns.
+
+    Attributes:
+        allocation: the schedule and beams after the last iteration.
+        wsr: the weighted sum rate in bit/s/Hz, (iterations + 1,), the start first.
+        seconds: the time elapsed at each entry of `wsr`, the scheduler's included.
+        user_rates: the final rates in bit/s/Hz, (U,), unweighted.
+    """
+
+    allocation: Allocation
+    wsr: np.ndarray
+    seconds: np.ndarray
+    user_rates: np.ndarray
+
+
+def solve(
+    network: Network,
+    start: Allocation,
+    iterations: int = 100,
+    beamformer: BeamformerLike = "fastfp",
+    scheduler: AgentLike | None = None,
+) -> Solution:
+    """Alternate beam steps and, with a scheduler, RBG assignments.
+
+    Args:
+        network: the problem.
+        start: the first allocation, within the power limit.
+        iterations: how many to run.
+        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, a beam rule, or `file.py:name` of one.
+        scheduler: None keeps the start's schedule. Otherwise an agent, or anything `mumimo_agents.load` takes. It sees
+            what it would see in the env, and is asked with `deterministic=True`.
+    """
+    check_fits("start", start, network)
+    iterations = checks.integer("iterations", iterations, 0)
+    agent = None if scheduler is None else as_scheduler(scheduler)
+    return run(Problem(network), start, iterations, as_beamformer(beamformer), agent)
+
+
+def run(problem: Problem, start: Allocation, iterations: int, beamformer: Beamformer, agent: Agent | None) -> Solution:
+    """`solve` on checked arguments."""
+    stepper = Stepper(problem, start, beamformer)
+    wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
+    for _ in range(iterations):
+        stepper.prepare()
+        stepper.move_beams()
+        if agent is None:
+            stepper.keep_schedule()
+        else:
+            stepper.price_edges()
+            order, state = _ask(agent, stepper, iterations, state)
+            stepper.assign(order)
+        wsr.append(stepper.wsr)
+        clock.append(time.perf_counter())
+    return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.user_rates)
+
+
+def _ask(agent: Agent, stepper: Stepper, horizon: int, state: Any) -> tuple[np.ndarray, Any]:
+    episode_start = np.array([stepper.completed == 0])
+    answer = agent.predict(observe(stepper, horizon), state=state, episode_start=episode_start, deterministic=True)
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise TypeError(f"the scheduler's predict must return a pair (order, state), got {type(answer).__name__}")
+    return checked_order(answer[0], stepper.rbg.shape, "the scheduler's order"), answer[1]

@@ -1,0 +1,60 @@
+"""A network in the solver's units and layout."""
+
+import functools
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from mumimo_gym.radio.allocation import Allocation
+from mumimo_gym.radio.network import Network, sizes_of
+from mumimo_gym.solver.kernels.lanes import padded
+
+
+class Problem:
+    """A network scaled so that noise, power limit and largest weight are 1. Never changed, so copies share it.
+
+    Attributes:
+        channels: rows (K, B, U, Mr, 2, width), the columns of each Hᴴ.
+        serving, weights: (U,).
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.sizes = sizes_of(network)
+        self.serving = network.serving.copy()  # numba would compile again for a read-only array
+        self.weights = network.weights / (network.weights.max() or 1.0)
+        gain = math.sqrt(network.max_power) / math.sqrt(network.noise_power)
+        self.channels = to_rows(network.channels.swapaxes(0, 1), gain, conjugate=True)
+
+    @functools.cached_property
+    def own_channels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Q as rows (K, U, rank, 2, width) and R (K, U, rank, Mr), with Hᴴ = Q R from each user's own cell."""
+        own = self.from_rows(self.channels[:, self.serving, np.arange(self.sizes.users)])
+        basis, mix = np.linalg.qr(own.astype(np.complex128))
+        return to_rows(basis.swapaxes(-1, -2)), np.ascontiguousarray(mix)
+
+    def scale_beams(self, allocation: Allocation) -> np.ndarray:
+        """The allocation's beams as rows (U, N, d, 2, width), at a power limit of 1."""
+        return to_rows(allocation.beams.swapaxes(-1, -2), 1 / math.sqrt(self.network.max_power))
+
+    def allocation(self, rbg: np.ndarray, beams: np.ndarray) -> Allocation:
+        """Back to the user's units. `scale_beams` then recovers every bit."""
+        return Allocation(rbg, self.from_rows(beams).astype(np.complex128) * math.sqrt(self.network.max_power))
+
+    def from_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Rows (..., n, 2, width) as the columns of a complex64 array (..., Mt, n)."""
+        planes = rows[..., : self.sizes.tx_antennas].swapaxes(-1, -3).swapaxes(-1, -2)
+        return planes.copy().view(np.complex64)[..., 0]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def to_rows(vectors: np.ndarray, scale: float = 1.0, *, conjugate: bool = False) -> np.ndarray:
+    """Complex (..., Mt) as float32 (..., 2, width). Scaling is done in float64, whose range holds any unit."""
+    length = vectors.shape[-1]
+    rows = np.zeros((*vectors.shape[:-1], 2, padded(length)), np.float32)
+    np.multiply(vectors.real, scale, out=rows[..., 0, :length], dtype=np.float64)
+    np.multiply(vectors.imag, -scale if conjugate else scale, out=rows[..., 1, :length], dtype=np.float64)
+    return rows

@@ -1,0 +1,136 @@
+"""Beam rules: they choose how far each slot steps along the FastFP direction."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mumimo_gym import checks
+from mumimo_gym.solver.surrogate import Surrogate
+
+_LARGEST_ALPHA = 1e30  # the projection makes any longer step the same
+
+
+def progress(iteration: int) -> float:
+    """τ / (τ + 10), the networks' clock."""
+    return iteration / (iteration + 10)
+
+
+class BeamView:
+    """What a rule sees, in units where noise, power limit and largest weight are 1.
+
+    Arrays are the rule's own, are built on first use, and are zero at idle slots. `iteration` is τ, from 1.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray, iteration: int
+    ) -> None:
+        self.iteration = iteration
+        self._surrogate, self._beams, self._anchors, self._directions = surrogate, beams, anchors, directions
+
+    @functools.cached_property
+    def anchor(self) -> np.ndarray:
+        """Z, complex64 (U, N, Mt, d)."""
+        return self._surrogate.problem.from_rows(self._anchors)
+
+    @functools.cached_property
+    def direction(self) -> np.ndarray:
+        """D = (Λ − L Z) / λ, complex64 (U, N, Mt, d)."""
+        return self._surrogate.problem.from_rows(self._directions)
+
+    @functools.cached_property
+    def bound(self) -> np.ndarray:
+        """λ = ‖L‖_F, float64 (U, N)."""
+        return self._surrogate.curvature.bound.copy()
+
+    @functools.cached_property
+    def features(self) -> np.ndarray:
+        """P-Net's inputs (`s_feat`), float32 (U, N, 6). With M = Z − V, they are:
+
+        ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
+        """
+        _, _, bound, trace = self._surrogate.curvature
+        anchor, direction = self._anchors.astype(np.float64), self._directions.astype(np.float64)
+        momentum, unprojected = anchor - self._beams, anchor + direction
+        anchor_power, length = _inner(anchor, anchor), np.sqrt(_inner(direction, direction))
+        links, stage = self._surrogate.links, np.zeros_like(bound)
+        stage[links.user, links.slot] = progress(self.iteration)
+        features = [
+            _ratio(length, np.sqrt(anchor_power)),
+            _ratio(trace / self._surrogate.problem.sizes.tx_antennas, bound),
+            anchor_power,
+            np.maximum(_inner(unprojected, unprojected) - 1, 0),
+            _ratio(_inner(direction, momentum), length * np.sqrt(_inner(momentum, momentum))),
+            stage,
+        ]
+        return np.stack(features, axis=-1).astype(np.float32)
+
+
+class BeamRule(Protocol):
+    """`rule(view, state) -> (alpha, state)`, with α of shape (U, N).
+
+    `state` is None at first, then the array (U, N, ...) that the rule last returned, zeroed where a slot moved.
+    """
+
+    @property
+    def momentum(self) -> bool: ...
+
+    @property
+    def safeguard(self) -> bool: ...
+
+    def __call__(self, view: BeamView, state: Any, /) -> tuple[Any, Any]: ...
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The simplest beam rule: V ← P(Z + α D) with one constant α.
+
+    Attributes:
+        alpha: between 0 and 2, both excluded. FastFP has 1.
+        momentum: use Nesterov's anchor Z, not the current beam.
+        safeguard: redo without momentum on any RBG whose surrogate would fall. The WSR of a fixed schedule then
+            never falls, but rises much more slowly.
+    """
+
+    alpha: float = 1.9
+    momentum: bool = True
+    safeguard: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", checks.real("alpha", self.alpha))
+        if not 0 < self.alpha < 2:
+            raise ValueError(f"alpha must lie between 0 and 2, both excluded, got {self.alpha:g}")
+        checks.flag("momentum", self.momentum)
+        checks.flag("safeguard", self.safeguard)
+
+    def __call__(self, view: BeamView, state: Any) -> tuple[np.ndarray, None]:
+        return np.full(view.bound.shape, self.alpha), None
+
+
+def ask_rule(
+    rule: BeamRule, view: BeamView, state: np.ndarray | None, active: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Call a rule and check its answer. α may be any finite number, and is ignored at idle slots."""
+    answer = rule(view, None if state is None else state.copy())
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise TypeError(f"beamformer must return a pair (alpha, state), got {type(answer).__name__}")
+    alpha = checks.numeric_array("beamformer's alpha", answer[0])
+    checks.shape("beamformer's alpha", alpha, active.shape, "users, slots")
+    alpha = checks.finite_array("beamformer's alpha", np.where(active, alpha, 0)).astype(np.float64, order="C")
+    if answer[1] is None:
+        state = None
+    else:
+        state = np.asarray(answer[1]).copy()
+        if state.shape[:2] != active.shape:
+            raise ValueError(f"beamformer's state must begin with (users, slots) = {active.shape}, got {state.shape}")
+    return alpha.clip(-_LARGEST_ALPHA, _LARGEST_ALPHA), state
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Re Tr(Aᴴ B) of each slot's rows."""
+    return np.einsum("uicpt,uicpt->ui", a, b)
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator >= 1e-12)

@@ -1,0 +1,73 @@
+"""What an agent is, and what a `scheduler=` argument may be."""
+
+import os
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from mumimo_gym.solver.observation import Observation
+from mumimo_gym.solver.orders import index_order, matching_order
+from mumimo_gym.solver.resolver import resolve
+
+
+class Agent(Protocol):
+    """Anything with Stable-Baselines3's `predict`, for one observation or a batch."""
+
+    def predict(
+        self, observation: Any, /, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]: ...
+
+
+Policy = Callable[[Observation], Any]
+AgentLike = str | os.PathLike[str] | Agent | Policy
+
+
+class FunctionAgent:
+    """Gives `predict` to a plain function from one observation to an order."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        if np.ndim(observation["utility"]) == 3:
+            return self.policy(observation), None
+        batch = range(len(observation["utility"]))
+        return np.stack([self.policy({key: value[n] for key, value in observation.items()}) for n in batch]), None
+
+
+def greedy(observation: Observation) -> np.ndarray:
+    """Slots by index."""
+    return index_order(observation["utility"].shape[:-1])
+
+
+def hungarian(observation: Observation) -> np.ndarray:
+    """The maximum-weight matching on max(ξ, 0)."""
+    return matching_order(observation["utility"])
+
+
+BUILT_IN: dict[str, Policy] = {"greedy": greedy, "hungarian": hungarian}
+
+
+def as_scheduler(scheduler: AgentLike) -> Agent:
+    """`greedy`, `hungarian`, an agent, a function, or whatever the resolver knows."""
+    if isinstance(scheduler, str) and scheduler in BUILT_IN:
+        return FunctionAgent(BUILT_IN[scheduler])
+    if isinstance(scheduler, str | os.PathLike):
+        return resolve("scheduler", scheduler, BUILT_IN)
+    return as_agent("scheduler", scheduler)
+
+
+def as_agent(name: str, agent: Any) -> Agent:
+    if isinstance(agent, type):
+        raise TypeError(f"{name} must be an instance, not the class {agent.__name__}")
+    if callable(getattr(agent, "predict", None)):
+        return agent
+    if callable(agent):
+        return FunctionAgent(agent)
+    raise TypeError(
+        f"{name} must be a name, a function from an observation to an order, or an object with predict, "
+        f"got {type(agent).__name__}"
+    )
