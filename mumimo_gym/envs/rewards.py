@@ -1,0 +1,16 @@
+"""Rewards, as differences of a running score."""
+
+REWARDS = ("terminal", "relative", "dense")
+
+
+def score(reward: str, wsr: float, reference_wsr: float, finished: bool) -> float:
+    """The return so far. A step pays the change in it, so skipped iterations need no sum of their own."""
+    if reward == "dense":
+        return wsr - reference_wsr
+    if not finished:
+        return 0.0
+    return relative_gain(wsr, reference_wsr) if reward == "relative" else wsr - reference_wsr
+
+
+def relative_gain(wsr: float, reference_wsr: float) -> float:
+    return (wsr - reference_wsr) / reference_wsr if reference_wsr else 0.0
