@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, SupportsInt, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
         raise TypeError(f"{name} must be an integer, got {reprlib.repr(value)}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
-    whole = math.floor(value)
+    whole = int(cast(SupportsInt, value))
     if whole < low or (high is not None and whole > high):
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be {allowed}, got {value}")

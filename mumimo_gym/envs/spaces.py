@@ -52,7 +52,7 @@ def _batch_permutations(space: Permutations, n: int = 1) -> Permutations:
     return Permutations((n, *space.shape), seed=copy.deepcopy(space.np_random))
 
 
-def observation_space(sizes: Sizes) -> spaces.Dict:
+def observation_space(sizes: Sizes) -> spaces.Space[Any]:
     users, slots, edges = (sizes.users,), (sizes.users, sizes.slots), (sizes.users, sizes.slots, sizes.rbgs)
     largest = float(np.finfo(np.float32).max)
     return spaces.Dict(

@@ -108,7 +108,9 @@ def fill_edges(
                 if serving[u] != b or blocks.first[u] == blocks.first[u + 1]:
                     continue
                 if not cell_loaded:
-                    _load_rows(work.basis, work.gram, curvature.rows[b, first * streams : last * streams], rank, rank, size)
+                    _load_rows(
+                        work.basis, work.gram, curvature.rows[b, first * streams : last * streams], rank, rank, size
+                    )
                     cell_loaded = True
                 _load_rows(work.basis, work.gram, own_basis[k, u], 0, rank, size)
                 count = _keep_other_users(work.kept, links.user[first:last], u, rank, streams)

@@ -1,0 +1,52 @@
+"""The `mumimo` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from mumimo_gym import __version__, checks
+from mumimo_train.commands import evaluate
+from mumimo_train.errors import describe_error
+
+_COMMANDS = {"evaluate": evaluate}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand. An error prints one line and gives status 2, unless MUMIMO_TRACEBACK is set."""
+    try:
+        _run(sys.argv[1:] if argv is None else list(argv))
+    except KeyboardInterrupt:
+        print("mumimo: interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if os.environ.get("MUMIMO_TRACEBACK"):
+            raise
+        print(f"mumimo: error: {describe_error(error)}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _run(argv: list[str]) -> None:
+    if not argv or argv[0].startswith("-"):
+        parser = _Parser(prog="mumimo", description="Multi-cell MU-MIMO scheduling.", allow_abbrev=False)
+        parser.add_argument("--version", action="version", version=f"mumimo-gym {__version__}")
+        listing = parser.add_subparsers(required=True, metavar="COMMAND")
+        for name, module in _COMMANDS.items():
+            listing.add_parser(name, help=module.__doc__)
+        parser.parse_args(argv)
+    command = _COMMANDS[checks.choice("command", argv[0], _COMMANDS)]
+    # No abbreviations: a later flag would break a script that relied on one.
+    parser = _Parser(prog=f"mumimo {argv[0]}", description=command.__doc__, allow_abbrev=False)
+    command.add_arguments(parser)
+    arguments, unknown = parser.parse_known_intermixed_args(argv[1:])
+    if unknown:
+        flags = [flag for flag in parser._option_string_actions if flag.startswith("--")]
+        raise ValueError(checks.unknown("option", unknown[0].partition("=")[0], flags))
+    command.run(arguments)

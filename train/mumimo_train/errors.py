@@ -1,0 +1,26 @@
+"""An error as the one line that the command prints."""
+
+import sysconfig
+import traceback
+from pathlib import Path
+
+from mumimo_train.text import one_line
+
+_OUR_PACKAGES = {"mumimo_gym", "mumimo_agents", "mumimo_train"}
+
+
+def describe_error(error: BaseException) -> str:
+    message = " ".join(str(error).split())
+    if type(error) not in (ValueError, TypeError) or not message:
+        message = f"{type(error).__name__}: {message}"
+    return one_line(" ".join([message, *(f"({note})" for note in getattr(error, "__notes__", []))]))
+
+
+def user_line(error: BaseException) -> str | None:
+    """The innermost line of the traceback that is in neither this project nor a library."""
+    libraries = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<")
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file, package = frame.f_code.co_filename, frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in _OUR_PACKAGES and not file.startswith(libraries) and file.endswith(".py"):
+            return f"{Path(file).name} line {line}"
+    return None

@@ -1,0 +1,1 @@
+"""The one evaluator, its result, and the ways to show that result."""

@@ -1,0 +1,75 @@
+"""Plays every method on one instance."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mumimo_gym.envs.instances import Split
+from mumimo_gym.solver.loop import run
+from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.reference import reference_trace
+from mumimo_train.errors import user_line
+from mumimo_train.evaluation.methods import Method
+from mumimo_train.evaluation.seeding import seeded
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a worker process needs."""
+
+    methods: list[Method]
+    split: Split
+    horizon: int
+    seed: int
+
+
+class Outcome(NamedTuple):
+    """One instance's slice of an `Evaluation`."""
+
+    wsr: np.ndarray
+    seconds: np.ndarray
+    user_rates: np.ndarray
+    reference_wsr: np.ndarray
+
+
+class Player:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._loaded = []
+        for method in plan.methods:
+            with _blamed_on(f"while loading {method.label}"):
+                self._loaded.append(method.load())
+        self._thread_pools = ThreadpoolController()
+
+    def play(self, index: int) -> Outcome:
+        plan, solutions = self._plan, []
+        # One thread in every process: times are for one core, and sums round alike for any number of workers.
+        with self._thread_pools.limit(limits=1):
+            problem = Problem(network := plan.split.network(index))
+            reference_wsr = reference_trace(problem, plan.split.start(index, network), plan.horizon)
+            for method, (agent, beamformer) in zip(plan.methods, self._loaded, strict=True):
+                start = plan.split.start(index, network, full=agent is None)
+                seed = np.random.SeedSequence(plan.seed, spawn_key=(index,))
+                with _blamed_on(f"while playing {method.label} on instance {index}"), seeded([agent, beamformer], seed):
+                    solutions.append(run(problem, start, plan.horizon, beamformer, agent))
+        return Outcome(
+            wsr=np.array([solution.wsr for solution in solutions]),
+            seconds=np.array([solution.seconds for solution in solutions]),
+            user_rates=np.array([solution.user_rates for solution in solutions]),
+            reference_wsr=reference_wsr,
+        )
+
+
+@contextlib.contextmanager
+def _blamed_on(activity: str) -> Iterator[None]:
+    """Note the method and the user's line on an error. Unlike a traceback, a note survives the trip from a worker."""
+    try:
+        yield
+    except Exception as error:
+        place = user_line(error)
+        error.add_note(f"{activity}, at {place}" if place else activity)
+        raise

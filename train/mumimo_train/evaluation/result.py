@@ -1,0 +1,82 @@
+"""What `evaluate` returns, and its file format."""
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mumimo_train.evaluation.plot import save_plot
+from mumimo_train.evaluation.summary import summarise
+from mumimo_train.evaluation.table import format_table
+from mumimo_train.files import PathLike, write_atomically
+
+FORMAT = "mumimo-evaluation"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """M methods on the same I instances, for T iterations. Rates are in bit/s/Hz. `print` shows the table.
+
+    Attributes:
+        methods: the M labels.
+        wsr: (M, I, T + 1), the start first.
+        seconds: (M, I, T + 1), the time elapsed at each entry of `wsr`, without the reference's.
+        user_rates: (M, I, U), at the end, unweighted.
+        reference_wsr: (I, T + 1), FastFP with Hungarian scheduling.
+        settings: the arguments of the run and the versions of the libraries.
+    """
+
+    methods: tuple[str, ...]
+    wsr: np.ndarray
+    seconds: np.ndarray
+    user_rates: np.ndarray
+    reference_wsr: np.ndarray
+    settings: dict[str, Any]
+
+    def summary(self) -> list[dict[str, Any]]:
+        """The table's rows as numbers, one dict a method."""
+        rows = zip(self.methods, self.wsr, self.seconds, self.user_rates, strict=True)
+        reference = self.reference_wsr[:, -1]
+        return [
+            {"method": method, **summarise(wsr[:, -1], reference, rates, seconds[:, -1])}
+            for method, wsr, seconds, rates in rows
+        ]
+
+    def plot(self, path: PathLike) -> None:
+        """Draw the mean WSR by iteration and each method's gain. The suffix chooses the format."""
+        save_plot(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything as JSON, atomically."""
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION, "summary": self.summary(), **vars(self)}
+        write_atomically(path, json.dumps(content, default=np.ndarray.tolist, allow_nan=False).encode() + b"\n")
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read what `save` or `mumimo evaluate --json` wrote."""
+        try:
+            content = json.loads(Path(path).expanduser().read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path} is cut short or is not JSON: {error}") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise ValueError(f"{path} is not an evaluation written by mumimo-gym")
+        if content.get("format_version") != FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {content.get('format_version')!r}, and this release reads version "
+                f"{FORMAT_VERSION}. Upgrade mumimo-gym"
+            )
+        try:
+            arrays = {f.name: np.array(content[f.name], dtype=np.float64) for f in fields(cls) if f.type is np.ndarray}
+            result = cls(methods=tuple(content["methods"]), settings=dict(content["settings"]), **arrays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+        traces = (len(result.methods), *result.reference_wsr.shape)
+        if not (result.wsr.shape == result.seconds.shape == traces and result.user_rates.shape[:-1] == traces[:2]):
+            raise ValueError(f"{path} is damaged: its arrays differ in size")
+        return result
+
+    def __repr__(self) -> str:
+        return format_table(self)

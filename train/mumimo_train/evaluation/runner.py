@@ -1,0 +1,105 @@
+"""`evaluate`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterable, Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+import mumimo_gym as mg
+from mumimo_gym import checks
+from mumimo_gym.envs.instances import Split
+from mumimo_gym.radio.network import sizes_of
+from mumimo_gym.radio.scenario import ScenarioLike
+from mumimo_gym.solver.beamformers import BeamformerLike
+from mumimo_train.evaluation import workers as processes
+from mumimo_train.evaluation.methods import MethodLike, describe, read_methods
+from mumimo_train.evaluation.player import Plan, Player
+from mumimo_train.evaluation.result import Evaluation
+
+
+def evaluate(
+    methods: Iterable[MethodLike] | Mapping[str, MethodLike],
+    *,
+    scenario: ScenarioLike = "joint",
+    instances: int = 100,
+    horizon: int = 100,
+    beamformer: BeamformerLike = "fastfp",
+    seed: int = 0,
+    workers: int | None = None,
+    split: str = "test",
+    progress: bool = False,
+) -> Evaluation:
+    """Play every method on the first `instances` instances of the split, beside the reference.
+
+    Args:
+        methods: a list, or a dict from label to method. A method is anything that `mumimo_agents.load` takes, or a
+            pair (agent, beamformer). An agent of None keeps the `full` schedule fixed.
+        scenario: as in the env.
+        instances: at most 1,000 in the test and validation splits.
+        horizon: iterations in an episode.
+        beamformer: for the methods that name none.
+        seed: for agents that draw random numbers. The instances do not depend on it.
+        workers: processes; by default one for each core. Only the times depend on it.
+        split: tune on `validation`, and report on `test`.
+        progress: show a progress bar on standard error.
+    """
+    plan = Plan(
+        methods=read_methods(methods, beamformer),
+        split=Split(scenario, split),
+        horizon=checks.integer("horizon", horizon, 1),
+        seed=checks.integer("seed", seed, 0),
+    )
+    instances = checks.integer("instances", instances, 1, plan.split.size)
+    progress = checks.flag("progress", progress)
+    sizes = sizes_of(plan.split.example())
+    count = min(
+        instances, processes.default_workers(sizes) if workers is None else checks.integer("workers", workers, 1)
+    )
+    player = Player(plan)
+    packed = processes.pack(plan, required=workers is not None) if count > 1 else None
+    _warm_up()
+    if packed is None:
+        outcomes = (player.play(index) for index in range(instances))
+    else:
+        outcomes = processes.play_in_processes(packed, instances, count)
+    with contextlib.closing(outcomes):
+        # The delay holds the bar back until an instance is done, so an agent that fails at once prints one line.
+        played = list(tqdm(outcomes, total=instances, unit="instance", disable=not progress, delay=1e-9, mininterval=0))
+    return Evaluation(
+        methods=tuple(method.label for method in plan.methods),
+        wsr=np.stack([outcome.wsr for outcome in played], axis=1),
+        seconds=np.stack([outcome.seconds for outcome in played], axis=1),
+        user_rates=np.stack([outcome.user_rates for outcome in played], axis=1),
+        reference_wsr=np.stack([outcome.reference_wsr for outcome in played]),
+        settings=_settings(plan, scenario, instances),
+    )
+
+
+def _warm_up() -> None:
+    """Compile the kernels once, here, so that workers find them in the cache."""
+    rng = np.random.default_rng(0)
+    network = mg.Scenario.preset("small").sample(rng)
+    mg.solve(network, mg.Allocation.random(network, rng), 1, scheduler="hungarian")
+
+
+def _settings(plan: Plan, scenario: ScenarioLike, instances: int) -> dict[str, Any]:
+    source = plan.split.scenario
+    fields = dataclasses.asdict(source) if type(source) is mg.Scenario else None
+    return {
+        "scenario": describe(scenario if isinstance(scenario, str) else source),
+        "scenario_fields": fields and {**fields, "weights": fields["weights"] and list(fields["weights"])},
+        "split": plan.split.name,
+        "instances": instances,
+        "horizon": plan.horizon,
+        "seed": plan.seed,
+        "agents": [None if method.agent is None else describe(method.agent) for method in plan.methods],
+        "beamformers": [describe(method.beamformer) for method in plan.methods],
+        "versions": {
+            "mumimo-gym": mg.__version__,
+            **{name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
+        },
+    }

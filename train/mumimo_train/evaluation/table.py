@@ -1,0 +1,51 @@
+"""An evaluation as a text table."""
+
+from typing import TYPE_CHECKING, Any
+
+from mumimo_train.text import one_line
+
+if TYPE_CHECKING:
+    from mumimo_train.evaluation.result import Evaluation
+
+_HEADER = ("method", "mean WSR", "gain", "95% interval", "won", "5% user rate", "s/episode")
+
+
+def format_table(result: "Evaluation") -> str:
+    reference = _rate(result.reference_wsr[:, -1].mean())
+    return "\n".join(
+        [
+            title(result),
+            f"Gains are over the reference (FastFP + Hungarian), whose mean WSR is {reference}. Rates in bit/s/Hz.",
+            "",
+            align([_HEADER, *map(_cells, result.summary())]),
+        ]
+    )
+
+
+def title(result: "Evaluation") -> str:
+    instances, points = result.reference_wsr.shape
+    split = result.settings["split"]
+    return one_line(f"{result.settings['scenario']}: {instances} {split} instances, {points - 1} iterations")
+
+
+def align(rows: list[tuple[str, ...]]) -> str:
+    """Columns of text, the first flush left and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    interval = "n/a" if row["gain_low"] is None else f"[{row['gain_low']:+.2%}, {row['gain_high']:+.2%}]"
+    return (
+        one_line(row["method"]),
+        _rate(row["wsr"]),
+        f"{row['gain']:+.2%}",
+        interval,
+        f"{row['won']:.0%}",
+        _rate(row["user_rate_p5"]),
+        f"{row['seconds']:.3f}",
+    )
+
+
+def _rate(value: float) -> str:
+    return f"{value:.1f}" if value >= 10 else f"{value:#.3g}"

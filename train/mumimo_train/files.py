@@ -1,0 +1,41 @@
+"""Writing files so that an interruption never leaves half of one."""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, content: bytes) -> None:
+    """Replace `path` in one step, creating its folder if need be."""
+    target = _target(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_writable(name: str, path: PathLike) -> None:
+    """Fail before a long run, not after it. Creates nothing."""
+    try:
+        target = _target(path)
+        with tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())):
+            pass
+    except OSError as error:
+        raise ValueError(f"{name}: cannot write {os.fspath(path)!r}: {error.strerror or error}") from None
+
+
+def _target(path: PathLike) -> Path:
+    """The file behind any links. Replacing a folder or a device such as /dev/null is refused."""
+    given = Path(path).expanduser()
+    if os.fspath(path).endswith(("/", os.sep)) or (given.exists() and not given.is_file()):
+        raise OSError(f"{os.fspath(path)!r} is a folder or a device, not a regular file")
+    return given.resolve()
