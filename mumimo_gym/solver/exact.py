@@ -3,6 +3,7 @@
 import numpy as np
 
 from mumimo_gym.solver.kernels.layout import Links, Receivers
+from mumimo_gym.solver.kernels.steps import DEAD_POWER
 from mumimo_gym.solver.problem import Problem, to_rows
 
 _RANK_TOLERANCE = 1e-13
@@ -32,6 +33,7 @@ def exact_beams(problem: Problem, links: Links, receivers: Receivers) -> np.ndar
         eigenvalues = np.where(kept, singular**2, 1.0)
         multiplier = _power_multiplier(eigenvalues, np.linalg.norm(pull, axis=2))
         beams[user, slot] = left[cell] @ (pull / (eigenvalues + multiplier)[:, :, None])
+    beams *= np.linalg.norm(beams, axis=2, keepdims=True) ** 2 >= DEAD_POWER
     return to_rows(beams.swapaxes(-1, -2))
 
 

@@ -67,8 +67,8 @@ def evaluate(
     else:
         outcomes = processes.play_in_processes(packed, instances, count)
     with contextlib.closing(outcomes):
-        # The delay holds the bar back until an instance is done, so an agent that fails at once prints one line.
-        played = list(tqdm(outcomes, total=instances, unit="instance", disable=not progress, delay=1e-9, mininterval=0))
+        played = [next(outcomes)]  # before the bar, so that an agent that fails at once prints one line only
+        played += tqdm(outcomes, initial=1, total=instances, unit="instance", smoothing=0, disable=not progress)
     return Evaluation(
         methods=tuple(method.label for method in plan.methods),
         wsr=np.stack([outcome.wsr for outcome in played], axis=1),

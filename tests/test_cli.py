@@ -1,0 +1,55 @@
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mumimo_train import Evaluation
+from mumimo_train.cli import main
+
+QUICK = "evaluate --scenario small --instances 3 --horizon 4 --workers 1"
+
+
+def test_evaluate_prints_the_table_and_writes_both_files(workdir, capsys):
+    assert main(shlex.split(f"{QUICK} greedy --json 'new folder/r.json' most-links --plot r.PNG")) == 0
+    out, err = capsys.readouterr()
+    result = Evaluation.load("new folder/r.json")
+    assert result.methods == ("greedy", "most-links")
+    assert str(result) in out
+    assert "3/3" in err
+    assert Path("r.PNG").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "COMMAND"),
+        ("evalute", "Did you mean 'evaluate'"),
+        (QUICK, "AGENT"),
+        (f"{QUICK} gredy", "Did you mean 'greedy'"),
+        (f"{QUICK} 'two\nlines'", "unknown agent"),
+        (f"{QUICK} greedy --scenario smal", "Did you mean 'small'"),
+        (f"{QUICK} greedy --instance=3", "Did you mean '--instances'"),
+        (f"{QUICK} greedy --instances many", "--instances"),
+        (f"{QUICK} greedy --instances 1001", "instances must be from 1 to 1000"),
+        (f"{QUICK} greedy --horizon 0", "horizon"),
+        (f"{QUICK} greedy --workers 0", "workers"),
+        (f"{QUICK} greedy --seed -1", "seed"),
+        (f"{QUICK} greedy --beamformer relaxed:3", "alpha"),
+        (f"{QUICK} greedy --plot curves.txt", "must end in"),
+        (f"{QUICK} greedy --json .", "--json: cannot write"),
+        (f"{QUICK} greedy --json bad.py/r.json", "--json: cannot write"),
+        (f"{QUICK} greedy --json r.png --plot ./r.png", "same file"),
+        (f"{QUICK} bad.py:wrong", "order must have shape"),
+        (f"{QUICK} bad.py:fails", "KeyError: 'snr' (while playing bad.py:fails on instance 0, at bad.py line 2)"),
+        (f"{QUICK} bad.py:fails --workers 2", "at bad.py line 2"),
+        (f"{QUICK} broken.py:policy", "SyntaxError"),
+    ],
+)
+def test_bad_input_prints_one_line_and_writes_nothing(workdir, capfd, command, message):
+    Path("bad.py").write_text("wrong = lambda obs: [0]\nfails = lambda obs: obs['snr']")
+    Path("broken.py").write_text("def")
+    assert main(shlex.split(command)) == 2
+    out, err = capfd.readouterr()
+    assert (out, len(err.splitlines())) == ("", 1)
+    assert message in err
+    assert {path.name for path in workdir.iterdir()} == {"bad.py", "broken.py"}
