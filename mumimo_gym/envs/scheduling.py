@@ -158,8 +158,8 @@ class MultiCellSchedulingEnv(gym.Env[Observation, ArrayLike]):
         while True:
             stepper.assign(order)  # in a skipped iteration every order gives the same schedule
             wsr.append(stepper.wsr)
-            stepper.advance_to_decision()
             finished = stepper.completed == self._horizon
+            stepper.advance_to_decision(skippable=self._skip_uncontested and not finished)
             if finished or not self._skip_uncontested or stepper.contested.any():
                 break
         score = rewards.score(self._reward, stepper.wsr, float(episode.reference_wsr[stepper.completed]), finished)

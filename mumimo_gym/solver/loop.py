@@ -40,6 +40,8 @@ def solve(
     iterations: int = 100,
     beamformer: BeamformerLike = "fastfp",
     scheduler: AgentLike | None = None,
+    *,
+    skip_uncontested: bool = False,
 ) -> Solution:
     """Alternate beam steps and, with a scheduler, RBG assignments.
 
@@ -50,25 +52,36 @@ def solve(
         beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, a beam rule, or `file.py:name` of one.
         scheduler: None keeps the start's schedule. Otherwise an agent, or anything `mumimo_agents.load` takes. It sees
             what it would see in the env, and is asked with `deterministic=True`.
+        skip_uncontested: after the first iteration, ask the scheduler only when its order matters. That is faster, and
+            changes nothing for a deterministic scheduler without memory.
     """
     check_fits("start", start, network)
     iterations = checks.integer("iterations", iterations, 0)
     agent = None if scheduler is None else as_scheduler(scheduler)
-    return run(Problem(network), start, iterations, as_beamformer(beamformer), agent)
+    skip_uncontested = checks.flag("skip_uncontested", skip_uncontested)
+    return run(Problem(network), start, iterations, as_beamformer(beamformer), agent, skip_uncontested)
 
 
-def run(problem: Problem, start: Allocation, iterations: int, beamformer: Beamformer, agent: Agent | None) -> Solution:
+def run(
+    problem: Problem,
+    start: Allocation,
+    iterations: int,
+    beamformer: Beamformer,
+    agent: Agent | None,
+    skip_uncontested: bool = False,
+) -> Solution:
     """`solve` on checked arguments."""
     stepper = Stepper(problem, start, beamformer)
     wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
-    for _ in range(iterations):
-        stepper.prepare()
-        stepper.move_beams()
+    for iteration in range(iterations):
         if agent is None:
+            stepper.prepare()
+            stepper.move_beams()
             stepper.keep_schedule()
         else:
-            stepper.price_edges()
-            order, state = _ask(agent, stepper, iterations, state)
+            stepper.advance_to_decision(skippable=skip_uncontested)
+            if iteration == 0 or not skip_uncontested or stepper.contested.any():
+                order, state = _ask(agent, stepper, iterations, state)
             stepper.assign(order)
         wsr.append(stepper.wsr)
         clock.append(time.perf_counter())

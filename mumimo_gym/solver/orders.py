@@ -1,5 +1,7 @@
 """Orders, the one decoder that turns them into schedules, and matchings expressed as orders."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -44,6 +46,15 @@ def order_from_matching(utility: ArrayLike, rbg: ArrayLike) -> np.ndarray:
 
 def matching_order(utility: np.ndarray, exponent: float = 1.0) -> np.ndarray:
     """The order (..., U, N) that plays each user's maximum-weight matching on max(utility, 0) ** exponent."""
+    return _matching_order(utility, lambda users, _: np.maximum(users, 0) ** exponent)
+
+
+def weighted_matching_order(utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Likewise for any `weights` (..., U, N, K) on the edges of positive utility, as nearly as an order can play it."""
+    return _matching_order(utility, lambda users, rows: np.maximum(_by_user(weights)[rows], 0) * (users > 0))
+
+
+def _matching_order(utility: np.ndarray, weigh: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     users = _by_user(utility)
     order = index_order(users.shape[:-1])
     contested = find_contested(users)  # elsewhere every slot gets its best RBG, in any order
@@ -52,7 +63,7 @@ def matching_order(utility: np.ndarray, exponent: float = 1.0) -> np.ndarray:
 
         users = users[contested]
         matched = np.full(users.shape[:-1], -1, np.int64)
-        for row, weights in zip(matched, np.maximum(users, 0) ** exponent, strict=True):
+        for row, weights in zip(matched, weigh(users, contested), strict=True):
             slots, rbgs = linear_sum_assignment(weights, maximize=True)
             row[slots] = np.where(weights[slots, rbgs] > 0, rbgs, -1)
         order[contested] = _order_from_valid(users, matched)

@@ -9,6 +9,7 @@ import numpy as np
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.solver.kernels.lanes import padded
+from mumimo_gym.solver.kernels.shapes import PAPER_ANTENNAS, Antennas
 
 
 class Problem:
@@ -22,6 +23,8 @@ class Problem:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.sizes = sizes_of(network)
+        self.width = padded(self.sizes.tx_antennas)
+        self.antennas: Antennas = None if self.sizes[4:] == PAPER_ANTENNAS else self.sizes[4:]
         self.serving = network.serving.copy()  # numba would compile again for a read-only array
         self.weights = network.weights / (network.weights.max() or 1.0)
         gain = math.sqrt(network.max_power) / math.sqrt(network.noise_power)

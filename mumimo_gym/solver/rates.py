@@ -6,6 +6,7 @@ from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.reception import fill_receivers
+from mumimo_gym.solver.kernels.rows import allocate_products
 from mumimo_gym.solver.problem import Problem
 
 
@@ -32,7 +33,7 @@ def find_links(rbg: np.ndarray, rbgs: int) -> Links:
     order = flat.argsort(kind="stable")
     first = flat[order].searchsorted(np.arange(rbgs + 1))
     user, slot = np.divmod(order[first[0] :], rbg.shape[1])
-    return Links(user, slot, first - first[0])
+    return Links(user, slot, first - first[0], int((first[1:] - first[:-1]).max()))
 
 
 def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receivers:
@@ -41,9 +42,13 @@ def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receive
     receivers = Receivers(
         filters=np.zeros((users, slots, rx, streams), np.complex128),
         targets=np.zeros((users, slots, streams, streams), np.complex128),
+        unit_filters=np.zeros((users, slots, streams, rx), np.complex64),
+        filter_power=np.zeros((users, slots, streams)),
         rate=np.zeros((users, slots)),
         sensitivity=np.zeros((users, slots)),
     )
-    scratch = np.empty((rx, rx), np.complex128), np.empty(rx, np.complex128)
-    fill_receivers(problem.channels, problem.serving, problem.weights, beams, links, receivers, *scratch)
+    scratch = np.empty((rx, rx), np.complex128), allocate_products(links.most * streams, rx)
+    fill_receivers(
+        problem.channels, problem.serving, problem.weights, beams, links, receivers, *scratch, problem.antennas
+    )
     return receivers

@@ -30,7 +30,7 @@ def reference_trace(problem: Problem, start: Allocation, horizon: int) -> np.nda
     with _lock:
         trace = _traces.get(key)
     if trace is None or len(trace) <= horizon:  # the reference ignores the horizon, so a longer trace serves
-        trace = run(problem, start, horizon, FASTFP, as_scheduler("hungarian")).wsr
+        trace = run(problem, start, horizon, FASTFP, as_scheduler("hungarian"), True).wsr
     with _lock:
         _traces[key] = trace
         _traces.move_to_end(key)

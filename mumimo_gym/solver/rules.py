@@ -9,7 +9,7 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.solver.surrogate import Surrogate
 
-_LARGEST_ALPHA = 1e30  # the projection makes any longer step the same
+_LARGEST_ALPHA = 1e9  # keeps the squared length of a step within float32
 
 
 def progress(iteration: int) -> float:
@@ -50,7 +50,7 @@ class BeamView:
 
         ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
         """
-        _, _, bound, trace = self._surrogate.curvature
+        bound, trace = self._surrogate.curvature.bound, self._surrogate.curvature.trace
         anchor, direction = self._anchors.astype(np.float64), self._directions.astype(np.float64)
         momentum, unprojected = anchor - self._beams, anchor + direction
         anchor_power, length = _inner(anchor, anchor), np.sqrt(_inner(direction, direction))

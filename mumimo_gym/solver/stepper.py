@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mumimo_gym.radio.allocation import Allocation
+from mumimo_gym.radio.allocation import IDLE, Allocation
 from mumimo_gym.solver.beamformers import Beamformer, Exact
 from mumimo_gym.solver.exact import exact_beams
 from mumimo_gym.solver.kernels.layout import Edges
@@ -66,7 +66,19 @@ class Stepper:
                 self._moved = _where(failing[self.rbg], redone, self._moved)  # idle slots are zero in both
 
     def price_edges(self) -> None:
-        self.edges = self._surrogate.edges(self.rbg, self._moved)
+        self.edges = self._surrogate.edges(self.rbg, self._moved, self._surrogate.interference(self._moved))
+        self.contested = find_contested(self.edges.utility)
+
+    def screen_edges(self) -> None:
+        """A cheaper `price_edges` for when nobody will see the edges.
+
+        `contested` and the outcome of `assign` are the same, as are the edges of every user with a slot that may move.
+        The other users' slots get a utility of 1 on the RBG that they hold and will keep, and 0 elsewhere.
+        """
+        interference = self._surrogate.interference(self._moved)
+        staying = self._surrogate.settled_users(self.rbg, self._moved, interference)[:, None] & (self.rbg >= 0)
+        self.edges = self._surrogate.edges(np.where(staying, IDLE, self.rbg), self._moved, interference)
+        self.edges.utility[staying, self.rbg[staying]] = 1
         self.contested = find_contested(self.edges.utility)
 
     def assign(self, order: np.ndarray) -> None:
@@ -88,9 +100,15 @@ class Stepper:
         self._set_beams(self._moved)
         self.completed += 1
 
-    def advance_to_decision(self) -> None:
+    def advance_to_decision(self, *, skippable: bool = False) -> None:
+        """The moves before `assign`. If `skippable`, the edges are fit to observe only where a user is contested."""
         self.prepare()
         self.move_beams()
+        # Contests come in runs, and screening is wasted on an iteration that has one.
+        if skippable and self.completed > 0 and not self.contested.any():
+            self.screen_edges()
+            if not self.contested.any():
+                return
         self.price_edges()
 
     def _set_schedule(self, rbg: np.ndarray) -> None:

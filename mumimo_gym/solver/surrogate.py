@@ -9,6 +9,9 @@ from mumimo_gym.solver.kernels.blocks import pack_blocks
 from mumimo_gym.solver.kernels.curvature import fill_curvature
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers
 from mumimo_gym.solver.kernels.pricing import allocate_workspace, fill_edges
+from mumimo_gym.solver.kernels.reception import fill_interference
+from mumimo_gym.solver.kernels.rows import allocate_products
+from mumimo_gym.solver.kernels.screening import Scratch, fill_settled
 from mumimo_gym.solver.problem import Problem
 
 
@@ -23,49 +26,78 @@ class Surrogate:
 
     @classmethod
     def build(cls, problem: Problem, links: Links, receivers: Receivers) -> "Surrogate":
-        sizes, count = problem.sizes, len(links.user) * problem.sizes.streams
+        cells, rbgs, users, slots, _, _, streams = problem.sizes
+        per_link = (cells, len(links.user) * streams)
         curvature = Curvature(
-            rows=np.empty((sizes.cells, count, *problem.channels.shape[-2:]), np.float32),
-            strength=np.empty((sizes.cells, count)),
-            bound=np.zeros((sizes.users, sizes.slots)),
-            trace=np.zeros((sizes.users, sizes.slots)),
+            rows=np.empty((*per_link, 2, problem.width), np.float32),
+            strength=np.empty(per_link),
+            bound=np.zeros((users, slots)),
+            trace=np.zeros((users, slots)),
+            others_bound=np.empty((rbgs, users)),
         )
-        fill_curvature(problem.channels, problem.serving, receivers.filters, links, curvature)
+        scratch = allocate_products(links.most * streams, links.most * streams), np.empty((links.most, links.most))
+        fill_curvature(problem.channels, problem.serving, receivers, links, curvature, *scratch, problem.antennas)
         return cls(problem, links, receivers, curvature)
 
     def directions(self, anchors: np.ndarray) -> np.ndarray:
         """D = (Λ − L Z) / λ."""
         out = np.zeros(anchors.shape, np.float32)
-        steps.fill_directions(self.problem.serving, self.receivers.targets, self.links, self.curvature, anchors, out)
+        steps.fill_directions(*self._model()[1:], anchors, out, self._products(), self.problem.antennas)
         return out
 
     def step(self, anchors: np.ndarray, directions: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """P(Z + α D), for α of shape (U, N)."""
         out = np.zeros(anchors.shape, np.float32)
-        steps.fill_stepped(self.links, anchors, directions, alpha, out)
+        steps.fill_stepped(self.links, anchors, directions, alpha, out, self.problem.antennas)
         return out
 
     def value_by_rbg(self, beams: np.ndarray) -> np.ndarray:
-        out = np.zeros(self.problem.sizes.rbgs)
-        steps.fill_surrogates(self.problem.serving, self.receivers.targets, self.links, self.curvature, beams, out)
+        out, targets = np.zeros(self.problem.sizes.rbgs), self.receivers.targets
+        steps.fill_surrogates(self.problem.serving, targets, self.links, self.curvature, beams, out, self._products())
         return out
 
-    def edges(self, rbg: np.ndarray, beams: np.ndarray) -> Edges:
-        """What each slot would get on each RBG, with `beams` for the slot and its interferers alike."""
-        problem = self.problem
-        _, rbgs, users, slots, rx, tx, streams = problem.sizes
-        shape = (users, slots, rbgs)
-        out = Edges(*(np.zeros(shape, dtype) for dtype in (np.float32, np.float32, np.float32, np.float64)))
-        blocks = pack_blocks(rbg, beams, self.receivers, tx)
-        work = allocate_workspace(self.links, min(rx, tx), rx, tx, beams.shape[-1], streams)
-        basis, mix = problem.own_channels
-        fill_edges(problem.channels, problem.serving, basis, mix, beams, self.links, self.curvature, blocks, work, out)
+    def interference(self, beams: np.ndarray) -> np.ndarray:
+        """The covariance (K, U, Mr, Mr) of what each user would receive on each RBG from the other users."""
+        problem, (_, rbgs, users, _, rx, _, streams) = self.problem, self.problem.sizes
+        out, scratch = np.empty((rbgs, users, rx, rx), np.complex128), allocate_products(self.links.most * streams, rx)
+        fill_interference(problem.channels, problem.serving, beams, self.links, out, scratch, problem.antennas)
         return out
+
+    def edges(self, rbg: np.ndarray, beams: np.ndarray, interference: np.ndarray) -> Edges:
+        """What each active slot of `rbg` would get on each RBG."""
+        problem, (_, rbgs, users, slots, rx, tx, streams) = self.problem, self.problem.sizes
+        out = Edges(*np.zeros((3, users, slots, rbgs), np.float32), np.zeros((users, slots, rbgs)))
+        if rbg.max() >= 0:
+            blocks = pack_blocks(rbg, beams, self.receivers, tx)
+            work = allocate_workspace(self.links.most, rx, tx, streams)
+            network = problem.serving, *problem.own_channels, interference
+            fill_edges(*network, self.links, self.curvature, blocks, work, out, problem.antennas)
+        return out
+
+    def settled_users(self, rbg: np.ndarray, beams: np.ndarray, interference: np.ndarray) -> np.ndarray:
+        """(U,): true only where `edges` would make each active slot's own RBG its best, with ξ > 0."""
+        _, _, users, slots, rx, _, streams = self.problem.sizes
+        scratch = Scratch(
+            decoders=np.empty((users, slots, rx, rx), np.complex128),
+            to_beat=np.empty((users, slots)),
+            rows=np.empty((2, *beams.shape[2:]), np.float32),
+            strength=np.empty(streams),
+            products=self._products(),
+        )
+        settled = np.ones(users, np.bool_)
+        fill_settled(*self._model(), rbg, beams, interference, settled, scratch, self.problem.antennas)
+        return settled
 
     def candidates(self, beams: np.ndarray, edges: Edges, chosen: np.ndarray) -> np.ndarray:
-        """The beam that each slot was priced with on its `chosen` RBG (the paper's `v_cand`)."""
-        problem, out = self.problem, np.zeros(beams.shape, np.float32)
-        model = problem.channels, problem.serving, self.receivers, self.links, self.curvature
-        scratch = np.empty(beams.shape[2:], np.float32), np.empty(problem.sizes.streams)
-        steps.fill_candidates(*model, beams, edges.bound, chosen, out, *scratch)
+        """The beam that each slot was priced with on its `chosen` RBG."""
+        out = np.zeros(beams.shape, np.float32)
+        scratch = np.empty(beams.shape[2:], np.float32), np.empty(beams.shape[2]), self._products()
+        steps.fill_candidates(*self._model(), beams, edges.bound, chosen, out, *scratch, self.problem.antennas)
         return out
+
+    def _model(self) -> tuple[np.ndarray, np.ndarray, Receivers, Links, Curvature]:
+        return self.problem.channels, self.problem.serving, self.receivers, self.links, self.curvature
+
+    def _products(self) -> np.ndarray:
+        streams = self.problem.sizes.streams
+        return allocate_products(streams, self.links.most * streams)

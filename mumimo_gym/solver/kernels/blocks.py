@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import inlined, kernel
+from mumimo_gym.solver.kernels.jit import kernel, subroutine, view
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Receivers
 from mumimo_gym.solver.kernels.matrices import squared_norm
 from mumimo_gym.solver.kernels.rows import power
+from mumimo_gym.solver.kernels.shapes import Antennas, counts, ending
 
 
 class Blocks(NamedTuple):
@@ -40,6 +41,20 @@ def pack_blocks(rbg: np.ndarray, beams: np.ndarray, receivers: Receivers, tx: in
     return blocks
 
 
+@view
+def as_blocks(blocks: Blocks, antennas: Antennas) -> Blocks:
+    rx, tx, streams, _ = counts(antennas)
+    return Blocks(
+        blocks.first,
+        blocks.slot,
+        ending(blocks.beams, (streams, tx, 2, LANES)),
+        ending(blocks.filters, (streams, rx, 2, LANES)),
+        ending(blocks.targets, (streams, streams, 2, LANES)),
+        blocks.beam_power,
+        blocks.target_power,
+    )
+
+
 @kernel
 def _fill_blocks(rbg: np.ndarray, beams: np.ndarray, receivers: Receivers, out: Blocks) -> None:
     for u in range(rbg.shape[0]):
@@ -60,7 +75,7 @@ def _fill_blocks(rbg: np.ndarray, beams: np.ndarray, receivers: Receivers, out: 
                     out.beams[block, c, t, 1, lane] = beams[u, i, c, 1, t]
 
 
-@inlined
+@subroutine
 def _copy_columns(out: np.ndarray, lane: int, matrix: np.ndarray) -> None:
     for c in range(matrix.shape[1]):
         for m in range(matrix.shape[0]):

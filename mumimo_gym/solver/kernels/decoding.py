@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import inlined, kernel
+from mumimo_gym.solver.kernels.jit import kernel, subroutine
 
 
 @kernel
@@ -56,7 +56,7 @@ def fill_order(utility: np.ndarray, matched: np.ndarray, out: np.ndarray, taken:
                         best[i] = _best_free(utility[u, i], taken)
 
 
-@inlined
+@subroutine
 def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
     """The free RBG of largest ξ > 0, the lowest on a tie, or −1."""
     best, largest = -1, 0.0
@@ -66,7 +66,7 @@ def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
     return best
 
 
-@inlined
+@subroutine
 def _release(taken: np.ndarray) -> None:
     for k in range(len(taken)):
         taken[k] = False

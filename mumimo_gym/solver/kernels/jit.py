@@ -33,13 +33,13 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """A subroutine so short that a call would cost more than its work."""
+    """Compile a function that only kernels call. It is inlined, so that it sees their constant shapes."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def view(function: Function) -> Function:
+    """A subroutine that returns arrays. Without reference counts, numba allows that only by pasting it in."""
+    return numba.njit(inline="always")(function)
 
 
 class _Announcer(event.Listener):

@@ -3,9 +3,6 @@
 The solver's loops are too short for the auto-vectoriser, which also never keeps a tile of sums in registers. Lanes
 are LLVM vectors, so they compile for any processor. They support `+`, `-` and `*`, with each other and with scalars.
 Real and complex operands mix; precisions do not, except that a scalar takes the precision of the lanes.
-
-An index is a tuple whose last entry is the first of `LANES` positions along the last axis. Complex numbers live in
-real arrays of shape (..., 2, width), and an index that leaves out the axis of length 2 addresses both planes.
 """
 
 import operator
@@ -58,7 +55,7 @@ def _plane_count(kind: Any) -> int:
     return kind.planes if isinstance(kind, Lanes) else 1 + isinstance(kind, types.Complex)
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def splat(builder: Any, scalar: Any) -> Any:
     empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
@@ -70,7 +67,7 @@ def _unpack(context: Any, builder: Any, value: Any, kind: Any, like: Lanes) -> P
     parts = [value]
     if isinstance(kind, types.Complex):
         parts, kind = cgutils.unpack_tuple(builder, value, 2), kind.underlying_float
-    return [_splat(builder, context.cast(builder, part, kind, like.scalar)) for part in parts]
+    return [splat(builder, context.cast(builder, part, kind, like.scalar)) for part in parts]
 
 
 def _lowering(emit: Callable[..., Planes]) -> Callable[..., Any]:
@@ -84,12 +81,12 @@ def _lowering(emit: Callable[..., Planes]) -> Callable[..., Any]:
     return generate
 
 
-def _llvm(builder: Any, name: str, *operands: Any, returns: Any = None, fastmath: tuple[str, ...] = ()) -> Any:
+def _llvm(builder: Any, name: str, *operands: Any) -> Any:
     vector = operands[-1].type
     bits = 32 if vector.element == ir.FloatType() else 64
-    signature = ir.FunctionType(returns or vector, [operand.type for operand in operands])
+    signature = ir.FunctionType(vector, [operand.type for operand in operands])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f{bits}")
-    return builder.call(function, operands, fastmath=fastmath)
+    return builder.call(function, operands)
 
 
 def _add(builder: Any, a: Planes, b: Planes) -> Planes:
@@ -188,72 +185,24 @@ def double(typing: Any, scalar: Any) -> Any:
 
 
 @intrinsic
+def times_i(typing: Any, a: Any) -> Any:
+    return a(a), _lowering(lambda builder, x: [builder.fneg(x[1]), x[0]])
+
+
+@intrinsic
 def total(typing: Any, a: Any) -> Any:
-    """The sum over the lanes, as a float64 or complex128 scalar."""
+    """The sum of real lanes, as a float64. The order of the additions is the same on every processor."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        element = a.vector.element
-        sums = [
-            _llvm(builder, "vector.reduce.fadd", element(-0.0), plane, returns=element, fastmath=("reassoc",))
-            for plane in cgutils.unpack_tuple(builder, values[0], a.planes)
-        ]
-        sums = [context.cast(builder, value, a.scalar, types.float64) for value in sums]
-        return cgutils.make_anonymous_struct(builder, sums) if a.planes == 2 else sums[0]
+        sums, distance = builder.extract_value(values[0], 0), LANES // 2
+        while distance:
+            sums = builder.fadd(sums, shuffle(builder, sums, sums, [lane ^ distance for lane in range(LANES)]))
+            distance //= 2
+        return context.cast(builder, builder.extract_element(sums, ir.IntType(32)(0)), a.scalar, types.float64)
 
-    return (types.complex128 if a.planes == 2 else types.float64)(a), generate
+    return types.float64(a), generate
 
 
-def _stored_type(array: Any, index: Any) -> Lanes:
-    if array.layout != "C" or array.ndim - len(index) not in (0, 1):
-        raise TypeError(f"cannot address lanes in {array} with {index}")
-    return Lanes(array.dtype.bitwidth, 1 + array.ndim - len(index))
-
-
-def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """One pointer per plane, for a call that begins with (array, index)."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
-    entries = zip(cgutils.unpack_tuple(builder, values[1], len(index_type)), index_type, strict=True)
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in entries]
-    indices = [index]
-    if len(index) < array_type.ndim:
-        indices = [[*index[:-1], context.get_constant(types.intp, plane), index[-1]] for plane in (0, 1)]
-    check = context.enable_boundscheck
-    return [cgutils.get_item_pointer(context, builder, array_type, array, i, boundscheck=check) for i in indices]
-
-
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    result = _stored_type(array, index)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _addresses(context, builder, signature, values)
-        planes = [builder.load(builder.bitcast(p, result.vector.as_pointer()), align=4) for p in pointers]
-        return cgutils.make_anonymous_struct(builder, planes)
-
-    return result(array, index), generate
-
-
-@intrinsic
-def broadcast(typing: Any, array: Any, index: Any) -> Any:
-    """The one number at `index`, in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _addresses(context, builder, signature, values)
-        return cgutils.make_anonymous_struct(builder, [_splat(builder, builder.load(p)) for p in pointers])
-
-    return _stored_type(array, index)(array, index), generate
-
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    if value != _stored_type(array, index):
-        raise TypeError(f"cannot store {value} in {array} at {index}")
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        planes = cgutils.unpack_tuple(builder, values[2], value.planes)
-        for pointer, plane in zip(_addresses(context, builder, signature, values), planes, strict=True):
-            builder.store(plane, builder.bitcast(pointer, value.vector.as_pointer()), align=4)
-        return context.get_dummy_value()
-
-    return types.none(array, index, value), generate
+def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """The given lanes of two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))

@@ -11,6 +11,7 @@ class Links(NamedTuple):
     user: np.ndarray  # (links,)
     slot: np.ndarray  # (links,)
     first: np.ndarray  # (K + 1,): RBG k holds the links first[k] to first[k + 1]
+    most: int  # the most links on one RBG
 
 
 class Receivers(NamedTuple):
@@ -21,6 +22,8 @@ class Receivers(NamedTuple):
 
     filters: np.ndarray  # W, complex128 (U, N, Mr, d)
     targets: np.ndarray  # T, complex128 (U, N, d, d)
+    unit_filters: np.ndarray  # W's columns at length 1, complex64 (U, N, d, Mr)
+    filter_power: np.ndarray  # their squared lengths before that, (U, N, d)
     rate: np.ndarray  # log2 det(I + Γ), (U, N)
     sensitivity: np.ndarray  # χ = Tr(Ψ) / (Mr d), (U, N)
 
@@ -35,6 +38,7 @@ class Curvature(NamedTuple):
     strength: np.ndarray  # ω, (B, links d)
     bound: np.ndarray  # λ = ‖L‖_F of each slot, (U, N)
     trace: np.ndarray  # Tr(L) of each slot, (U, N)
+    others_bound: np.ndarray  # ‖A‖_F, where A is L without the user's own links, (K, U)
 
 
 class Edges(NamedTuple):

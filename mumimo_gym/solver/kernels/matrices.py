@@ -4,15 +4,23 @@ import math
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import inlined, subroutine
+from mumimo_gym.solver.kernels.jit import subroutine
 
 
-@inlined
+@subroutine
 def abs2(number: complex) -> float:
-    return number.real * number.real + number.imag * number.imag
+    """|number|², in float64 even for complex64."""
+    real, imaginary = np.float64(number.real), np.float64(number.imag)
+    return float(real * real + imaginary * imaginary)
 
 
-@inlined
+@subroutine
+def scaled(factor: float, number: complex) -> complex:
+    """factor × number in complex128. numba's own product would first make the factor complex."""
+    return complex(factor * number.real, factor * number.imag)
+
+
+@subroutine
 def squared_norm(matrix: np.ndarray) -> float:
     result = 0.0
     for m in range(matrix.shape[0]):
@@ -21,14 +29,14 @@ def squared_norm(matrix: np.ndarray) -> float:
     return result
 
 
-@inlined
+@subroutine
 def scale_matrix(matrix: np.ndarray, factor: float) -> None:
     for m in range(matrix.shape[0]):
         for n in range(matrix.shape[1]):
-            matrix[m, n] *= factor
+            matrix[m, n] = scaled(factor, matrix[m, n])
 
 
-@inlined
+@subroutine
 def clear_matrix(matrix: np.ndarray) -> None:
     for m in range(matrix.shape[0]):
         for n in range(matrix.shape[1]):
@@ -54,5 +62,5 @@ def factor_plus_identity(matrix: np.ndarray) -> float:
             entry = matrix[m, j]
             for n in range(m):
                 entry -= matrix[n, m].conjugate() * matrix[n, j]
-            matrix[m, j] = entry * (1.0 / pivot)
+            matrix[m, j] = scaled(1.0 / pivot, entry)
     return log_determinant

@@ -1,0 +1,76 @@
+"""Tells the compiler the antenna counts, so that it can unroll the short loops.
+
+A kernel takes `antennas`, which is (Mr, Mt, d), or None for the paper's counts. numba compiles each case once. Only
+that one shape gets code of its own, as every further one would cost its users another compilation.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mumimo_gym.solver.kernels.jit import subroutine, view
+from mumimo_gym.solver.kernels.lanes import LANES
+from mumimo_gym.solver.kernels.layout import Curvature, Receivers
+
+Antennas = tuple[int, int, int] | None
+PAPER_ANTENNAS = (4, 32, 2)
+
+
+@subroutine
+def counts(antennas: Antennas) -> tuple[int, int, int, int]:
+    """Mr, Mt, d, and the width of a row."""
+    if antennas is None:
+        rx, tx, streams = PAPER_ANTENNAS
+    else:
+        rx, tx, streams = antennas
+    return rx, tx, streams, (tx + LANES - 1) // LANES * LANES
+
+
+@intrinsic
+def ending(typing: Any, array: Any, sizes: Any) -> Any:
+    """The same C-contiguous array, declared to have `sizes` as its last axes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = context.make_array(array)(context, builder, values[0])
+        shape = cgutils.unpack_tuple(builder, result.shape)
+        shape[-len(sizes) :] = cgutils.unpack_tuple(builder, values[1])
+        strides = [shape[0].type(array.dtype.bitwidth // 8)]
+        for size in reversed(shape[1:]):
+            strides.insert(0, builder.mul(strides[0], size))
+        result.shape, result.strides = cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)
+        return result._getvalue()
+
+    return (array(array, sizes), generate) if array.layout == "C" else None
+
+
+@view
+def as_channels(channels: np.ndarray, antennas: Antennas) -> np.ndarray:
+    rx, _, _, width = counts(antennas)
+    return ending(channels, (rx, 2, width))
+
+
+@view
+def as_beams(beams: np.ndarray, antennas: Antennas) -> np.ndarray:
+    _, _, streams, width = counts(antennas)
+    return ending(beams, (streams, 2, width))
+
+
+@view
+def as_receivers(receivers: Receivers, antennas: Antennas) -> Receivers:
+    rx, _, streams, _ = counts(antennas)
+    return Receivers(
+        ending(receivers.filters, (rx, streams)),
+        ending(receivers.targets, (streams, streams)),
+        ending(receivers.unit_filters, (streams, rx)),
+        ending(receivers.filter_power, (streams,)),
+        receivers.rate,
+        receivers.sensitivity,
+    )
+
+
+@view
+def as_curvature(curvature: Curvature, antennas: Antennas) -> Curvature:
+    rows, strength, bound, trace, others_bound = curvature
+    return Curvature(ending(rows, (2, counts(antennas)[3])), strength, bound, trace, others_bound)

@@ -1,0 +1,51 @@
+"""Skipped iterations price few edges. That must change no episode."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mumimo_gym as mg
+from mumimo_gym.solver.beamformers import as_beamformer
+from mumimo_gym.solver.orders import matching_order
+from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.stepper import Stepper
+from support import instances
+from test_solver import EXTREMES
+
+
+def settled_share(network, start, beamformer, iterations):
+    """Checks screening against full pricing at every iteration; returns the share of users that it settled."""
+    stepper, shares = Stepper(Problem(network), start, as_beamformer(beamformer)), []
+    for _ in range(iterations):
+        stepper.advance_to_decision()
+        full, contested = stepper.edges, stepper.contested
+        stepper.screen_edges()
+        priced, order = stepper.edges.bound.any(axis=(1, 2)), matching_order(full.utility)
+        np.testing.assert_array_equal(stepper.contested, contested)
+        np.testing.assert_array_equal(stepper.edges.utility[priced], full.utility[priced])
+        np.testing.assert_array_equal(mg.decode(stepper.edges.utility, order), mg.decode(full.utility, order))
+        stepper.assign(order)
+        shares.append(1 - priced.mean())
+    return np.mean(shares)
+
+
+@given(instances(flat=st.booleans(), snr_db=st.integers(-60, 150)), st.sampled_from(["fastfp", "relaxed:1.9", "fp"]))
+def test_screening_agrees_with_full_pricing(instance, beamformer):
+    settled_share(*instance, beamformer, 12)
+
+
+@pytest.mark.parametrize("name", EXTREMES)
+def test_screening_agrees_on_extreme_networks(name):
+    network = EXTREMES[name]()
+    settled_share(network, mg.Allocation.random(network, np.random.default_rng(0)), "nesterov", 60)
+
+
+@pytest.mark.parametrize("noise_dbm", [-91.4, -121.4])
+def test_with_the_papers_antennas_most_users_settle_and_every_bit_is_kept(noise_dbm):
+    rng = np.random.default_rng(0)
+    network = mg.Scenario(rbgs=10, noise_dbm=noise_dbm).sample(rng)
+    start = mg.Allocation.random(network, rng)
+    assert settled_share(network, start, "fastfp", 30) > 0.8
+    full, skipped = (mg.solve(network, start, 30, scheduler="most-links", skip_uncontested=s) for s in (False, True))
+    np.testing.assert_array_equal(skipped.allocation.beams, full.allocation.beams)
