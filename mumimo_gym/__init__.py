@@ -1,10 +1,11 @@
-"""Multi-cell MU-MIMO scheduling as a Gymnasium environment. Importing this package registers `MuMimoRBG-v0`.
+"""Multi-cell MU-MIMO scheduling as a Gymnasium environment. Importing this package registers the env ids.
 
 The names in `__all__` are the public interface. Submodules are private.
 """
 
 import gymnasium as _gymnasium
 
+from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
 from mumimo_gym.radio.allocation import Allocation
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Allocation",
+    "FlatSchedulingEnv",
     "MultiCellSchedulingEnv",
     "Network",
     "Permutations",
@@ -33,5 +35,11 @@ __all__ = [
     "weighted_sum_rate",
 ]
 
-# The tests run Gymnasium's full checker. Its passive wrapper would break an env whose first reset was refused.
-_gymnasium.register("MuMimoRBG-v0", entry_point="mumimo_gym:MultiCellSchedulingEnv", disable_env_checker=True)
+for _id, _env in {"MuMimoRBG-v0": "MultiCellSchedulingEnv", "MuMimoRBGFlat-v0": "FlatSchedulingEnv"}.items():
+    _gymnasium.register(
+        _id,
+        entry_point=f"mumimo_gym:{_env}",
+        vector_entry_point=f"mumimo_gym.envs.vector:Threaded{_env}",
+        # The tests run Gymnasium's full checker. Its passive wrapper would break an env whose first reset was refused.
+        disable_env_checker=True,
+    )

@@ -17,8 +17,11 @@ class Exact(enum.Enum):
 Beamformer = BeamRule | Exact
 BeamformerLike = str | os.PathLike[str] | Beamformer
 
-FASTFP = Relaxed(alpha=1.0, momentum=False)
-_NAMED: dict[str, Beamformer] = {"fastfp": FASTFP, "nesterov": Relaxed(alpha=1.0), "fp": Exact.FP}
+_NAMED: dict[str, Beamformer] = {
+    "fastfp": Relaxed(alpha=1.0, momentum=False),
+    "nesterov": Relaxed(alpha=1.0),
+    "fp": Exact.FP,
+}
 
 
 def as_beamformer(beamformer: BeamformerLike) -> Beamformer:

@@ -1,0 +1,82 @@
+"""The threaded vector env."""
+
+import multiprocessing
+import os
+import pickle
+import threading
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+
+from mumimo_gym.threads import Threads
+from test_contract import IDS
+
+SMALL = {"scenario": "small", "horizon": 3}
+
+
+def steps(envs, count=8):
+    envs.action_space.seed(0)
+    return [envs.reset(seed=5)] + [envs.step(envs.action_space.sample()) for _ in range(count)]
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize(("env_id", "options"), [*((i, {}) for i in IDS), (IDS[0], {"skip_uncontested": True})])
+def test_it_plays_exactly_the_sync_envs_episodes(env_id, options, mode):
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, threads=2, **SMALL, **options)
+    sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **SMALL, **options)
+    assert type(native) is not type(sync)
+    assert native.metadata["autoreset_mode"] == mode
+    assert data_equivalence(steps(native), steps(sync), exact=True)
+
+
+def test_a_bad_action_moves_no_env():
+    envs, twin = (gym.make_vec(IDS[0], 2, **SMALL) for _ in range(2))
+    envs.reset(seed=0), twin.reset(seed=0)
+    actions = np.tile(np.arange(6), (2, 6, 1))
+    for bad in (actions * [[[1]], [[0]]], actions[:1]):
+        with pytest.raises(ValueError, match="action"):
+            envs.step(bad)
+    assert data_equivalence(envs.step(actions), twin.step(actions), exact=True)
+
+
+def test_without_autoreset_a_mask_resets_single_envs():
+    envs = gym.make_vec(IDS[0], 2, autoreset_mode="disabled", **SMALL)
+    steps(envs, 3)
+    obs, _ = envs.reset(options={"reset_mask": np.array([True, False])})
+    assert obs["remaining"].tolist() == [[1], [0]]
+    with pytest.raises(gym.error.ResetNeeded, match=r"\[1\]"):
+        envs.step(envs.action_space.sample())
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_it_works_after_a_fork():
+    envs = gym.make_vec(IDS[0], 2, threads=2, **SMALL)
+    expected = steps(envs)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(0 if data_equivalence(steps(envs), expected, exact=True) else 1), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this platform has no CPU affinity")
+def test_the_default_thread_count_follows_the_affinity():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        assert gym.make_vec(IDS[0], 2, **SMALL)._threads.count == 1
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def test_threads_run_together_keep_order_and_pass_errors_on():
+    meeting, threads = threading.Barrier(2, timeout=30), pickle.loads(pickle.dumps(Threads(2)))
+    assert threads.map(lambda n: (meeting.wait(), n)[1], range(6)) == list(range(6))
+    with pytest.raises(ZeroDivisionError):
+        threads.map(lambda n: 1 / n, [1, 0, 2])
+    threads.close()
