@@ -1,5 +1,30 @@
-"""Scheduling policies for mumimo-gym. The names in `__all__` are the public interface; submodules are private."""
+"""Policies for mumimo-gym. The names in `__all__` are the public interface; submodules are private.
+
+All but `load` need the `train` extra, and import torch on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from mumimo_agents.loading import load
 
-__all__ = ["load"]
+if TYPE_CHECKING:
+    from mumimo_agents.networks.knet import KNet
+    from mumimo_agents.networks.plackett_luce import PlackettLuce
+    from mumimo_agents.sb3.policy import PlackettLucePolicy
+    from mumimo_agents.sb3.vec_env import make_sb3_vec_env
+
+__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "load", "make_sb3_vec_env"]
+
+_LAZY = {
+    "KNet": "networks.knet",
+    "PlackettLuce": "networks.plackett_luce",
+    "PlackettLucePolicy": "sb3.policy",
+    "make_sb3_vec_env": "sb3.vec_env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

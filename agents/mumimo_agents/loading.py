@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from mumimo_agents import heuristics, user_code
+from mumimo_agents import heuristics, stored, user_code
 from mumimo_gym import checks
 from mumimo_gym.solver.schedulers import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
 
@@ -14,34 +14,47 @@ _POLICIES: dict[str, Policy] = {
     "fewest-first": heuristics.fewest_first,
     "most-links": heuristics.most_links,
 }
-NAMES = ("random", *_POLICIES)
+NAMES = ("random", *_POLICIES, *stored.SCHEDULERS)
 
 
 def load(agent: AgentLike, *, seed: int = 0) -> Agent:
-    """An object with Stable-Baselines3's `predict`, which takes one observation or a batch.
+    """An object with Stable-Baselines3's `predict`, which takes one observation of `MuMimoRBG-v0` or a batch.
 
     Args:
-        agent: one of `random`, `greedy`, `fewest-first`, `hungarian` and `most-links`; a function from one
-            observation to an order; an object with `predict`; or `file.py:name` or `package.module:name` of such a
-            function or object, or of a class that takes no arguments. The last two forms run that code.
-        seed: for the `random` agent.
+        agent: one of
+            - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet` or `knet-plus`;
+            - the path of a checkpoint, or of a run folder for its best checkpoint;
+            - a Stable-Baselines3 model of either scheduling env, or the path of its `.zip`, which is unpickled;
+            - a function from one observation to an order, or an object with `predict`;
+            - `file.py:name` or `package.module:name` of one of the last two, or of a class that takes no arguments.
+        seed: for `random`, and for the samples of this project's networks.
     """
     seed = checks.integer("seed", seed, 0)
-    if not isinstance(agent, str | os.PathLike):
-        return as_agent("agent", agent)
     if agent == "random":
         return heuristics.RandomOrder(seed)
     if isinstance(agent, str) and agent in _POLICIES:
         return FunctionAgent(_POLICIES[agent])
-    return as_agent(f"agent {os.fspath(agent)!r}", find_external("agent", os.fspath(agent), NAMES))
+    name, found = "agent", agent
+    if isinstance(agent, str | os.PathLike):
+        name, found = f"agent {os.fspath(agent)!r}", find_external("agent", agent, NAMES, seed)
+    if hasattr(found, "momentum") and hasattr(found, "safeguard"):
+        raise TypeError(f"{name} is a beam rule. Give it as the beamformer")
+    if any(kind.__module__.startswith("stable_baselines3.") for kind in type(found).__mro__):
+        from mumimo_agents.sb3.saved import ModelAgent
+
+        return ModelAgent(found)
+    return as_agent(name, found)
 
 
-def find_external(kind: str, text: str, names: Collection[str]) -> Any:
-    """The object behind a text that is none of the built-in `names`."""
+def find_external(kind: str, name: str | os.PathLike[str], names: Collection[str], seed: int = 0) -> Any:
+    """The object behind a reference to code, a path, or the name of shipped weights."""
+    text = os.fspath(name)
     if user_code.is_reference(text):
         return user_code.find_object(text)
     if text.lower().rstrip(":").endswith(".py"):
         raise ValueError(f"{kind} {text!r} must also name an object in the file, as in {text.rstrip(':') + ':name'!r}")
-    if os.path.isfile(text):  # noqa: PTH113 (Path.is_file raises on an over-long text)
-        raise ValueError(f"{kind} file {Path(text).name!r} is in no format that this version reads")
-    raise ValueError(f"{checks.unknown(kind, text, names)}, file.py:name, package.module:name")
+    if file := stored.find_file(name if isinstance(name, str) else Path(text)):
+        return stored.load_file(file, seed)
+    if os.sep in text or text.lower().endswith((".pt", ".zip")):
+        raise ValueError(f"{kind} {text!r}: no such file or folder (the working directory is {Path.cwd()})")
+    raise ValueError(f"{checks.unknown(kind, text, names)}, a path, file.py:name, package.module:name")

@@ -9,4 +9,4 @@ from mumimo_gym.solver.resolver import Kind
 
 
 def resolve(kind: Kind, name: str | os.PathLike[str], built_in: Collection[str]) -> Any:
-    return load(name) if kind == "scheduler" else find_external(kind, os.fspath(name), built_in)
+    return load(name) if kind == "scheduler" else find_external(kind, name, built_in)

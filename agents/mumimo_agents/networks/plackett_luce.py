@@ -1,0 +1,91 @@
+"""A distribution over orders. Saved models may refer to this module's path, so it must stay here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution, constraints
+
+
+class _Permutation(constraints.Constraint):
+    is_discrete = True
+    event_dim = 1
+
+    def check(self, value: Tensor) -> Tensor:
+        return (value.sort(dim=-1).values == torch.arange(value.shape[-1], device=value.device)).all(dim=-1)
+
+
+class PlackettLuce(Distribution):
+    """Permutations of N items, drawn one by one without replacement with probability ∝ exp(logit).
+
+    Args:
+        logits: (..., N). Leading axes are the batch.
+        mask: boolean (..., N), false for items whose place does not matter, such as idle slots. They come last, by
+            index, and add nothing to `log_prob` wherever a given order has them.
+    """
+
+    arg_constraints = {"logits": constraints.real_vector}  # noqa: RUF012 (as Distribution declares it)
+    support = _Permutation()
+
+    def __init__(self, logits: Tensor, mask: Tensor | None = None, validate_args: bool | None = None) -> None:
+        if not torch.is_tensor(logits) or not logits.is_floating_point() or logits.dim() == 0:
+            raise TypeError("logits must be a floating-point tensor of shape (..., N)")
+        if mask is None:
+            mask = torch.ones_like(logits, dtype=torch.bool)
+        elif not torch.is_tensor(mask) or mask.dtype != torch.bool:
+            raise TypeError("mask must be a boolean tensor")
+        logits, self.mask = torch.broadcast_tensors(logits, mask)
+        self.logits = torch.where(self.mask, logits, 0)
+        super().__init__(logits.shape[:-1], logits.shape[-1:], validate_args)
+        if self._validate_args and not self.logits.isfinite().all():
+            raise ValueError("logits must be finite; use mask to leave an item out")
+
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> "PlackettLuce":
+        shape = (*batch_shape, *self.event_shape)
+        return PlackettLuce(self.logits.expand(shape), self.mask.expand(shape), self._validate_args)
+
+    def sample(self, sample_shape: Sequence[int] = (), generator: torch.Generator | None = None) -> Tensor:
+        """Sort the logits after adding Gumbel noise. A `generator` must be on the CPU."""
+        shape = self._extended_shape(torch.Size(sample_shape))
+        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
+        gumbel = -(-uniform.clamp_min(1e-300).log()).log()
+        return self._ranked(self._centred().detach() + gumbel.to(self.logits))
+
+    @property
+    def mode(self) -> Tensor:
+        return self._ranked(self.logits)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        if self._validate_args:
+            self._validate_sample(value)
+        logits, remaining, mask = self._along(value)
+        return torch.where(mask, logits - remaining, 0).sum(dim=-1)
+
+    def entropy(self, order: Tensor | None = None) -> Tensor:
+        """An unbiased estimate, as the exact value sums over subsets: the entropies of one sampled order's choices.
+
+        Pass an `order` drawn from this distribution to spare a new draw. The gradient holds that order fixed.
+        """
+        logits, remaining, mask = self._along(self.sample() if order is None else order)
+        later = torch.ones(mask.shape[-1], mask.shape[-1], dtype=torch.bool, device=mask.device).triu()
+        open_choice = later & mask[..., :, None] & mask[..., None, :]
+        log_p = torch.where(open_choice, logits[..., None, :] - remaining[..., :, None], 0)
+        return -(log_p.exp() * log_p).sum(dim=(-1, -2))
+
+    def _centred(self) -> Tensor:
+        """Logits with the largest at 0, so that a common offset costs no precision."""
+        largest = self.logits.masked_fill(~self.mask, -torch.inf).amax(dim=-1, keepdim=True).detach()
+        return torch.where(self.mask, self.logits - largest, 0)
+
+    def _ranked(self, keys: Tensor) -> Tensor:
+        return keys.masked_fill(~self.mask, -torch.inf).argsort(dim=-1, descending=True, stable=True)
+
+    def _along(self, order: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """By place in the order, masked items last: the logit, the log-sum of those from there on, and the mask."""
+        logits, mask, order = torch.broadcast_tensors(self._centred(), self.mask, order.long())
+        order = order.gather(-1, mask.gather(-1, order).byte().argsort(dim=-1, descending=True, stable=True))
+        logits, mask = logits.gather(-1, order), mask.gather(-1, order)
+        # Far enough below the rest to vanish from the sums, yet finite, as −∞ would turn gradients into NaN.
+        logits = torch.where(mask, logits, logits.amin(dim=-1, keepdim=True).detach() - 100)
+        return logits, logits.flip(-1).logcumsumexp(dim=-1).flip(-1), mask

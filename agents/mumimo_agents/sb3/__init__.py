@@ -1,0 +1,1 @@
+"""Stable-Baselines3 glue. Importing anything here imports it and torch."""

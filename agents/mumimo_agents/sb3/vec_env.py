@@ -1,0 +1,78 @@
+"""The threaded vector env behind Stable-Baselines3's `VecEnv` interface."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+
+def make_sb3_vec_env(env_id: str, num_envs: int = 1, **arguments: Any) -> VecEnv:
+    """`num_envs` envs on threads, with `terminal_observation` and episode statistics in their infos.
+
+    `arguments` are those of `gym.make_vec`. The algorithm's `seed` seeds the envs.
+    """
+    return VecMonitor(_ThreadedVecEnv(gym.make_vec(env_id, num_envs, autoreset_mode="same-step", **arguments)))
+
+
+class _ThreadedVecEnv(VecEnv):
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """Independent streams. SB3's own `seed + n` would give the runs with seeds 0 and 1 the same instances."""
+        streams = np.random.SeedSequence(seed).spawn(self.num_envs)
+        self._seeds = [int(stream.generate_state(1, np.uint64)[0]) for stream in streams]
+        return self._seeds
+
+    def reset(self) -> Any:
+        observation, infos = self._envs.reset(seed=self._seeds)
+        self.reset_infos = [_info_of(infos, n) for n in range(self.num_envs)]
+        for n, options in enumerate(self._options):
+            if options:  # SB3 keeps options for each env, and Gymnasium for all at once
+                observation, infos = self._envs.reset(options={**options, "reset_mask": np.arange(self.num_envs) == n})
+                self.reset_infos[n] = _info_of(infos, n)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, rewards, terminated, _, batched = self._envs.step(self._actions)
+        infos = [_info_of(batched, n) for n in range(self.num_envs)]
+        for n in np.flatnonzero(terminated):
+            self.reset_infos[n] = infos[n]
+            infos[n] = {**_info_of(batched["final_info"], n), "terminal_observation": batched["final_obs"][n]}
+        return (
+            observation,
+            rewards.astype(np.float32),
+            terminated,
+            [{**info, "TimeLimit.truncated": False} for info in infos],
+        )
+
+    def close(self) -> None:
+        self._envs.close()
+
+    def get_images(self) -> Any:
+        return self._envs.render()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self._envs.envs[n], attr_name) for n in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        for n in self._get_indices(indices):
+            setattr(self._envs.envs[n], attr_name, value)
+
+    def env_method(self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any) -> list[Any]:
+        return [method(*arguments, **options) for method in self.get_attr(method_name, indices)]
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _info_of(batched: dict[str, Any], n: Any) -> dict[str, Any]:
+    return {key: value[n] for key, value in batched.items() if not key.startswith(("_", "final_"))}

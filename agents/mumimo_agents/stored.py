@@ -1,0 +1,60 @@
+"""Finds trained agents: shipped weights, checkpoints, run folders and Stable-Baselines3's files."""
+
+import importlib.util
+import zipfile
+from pathlib import Path
+from typing import Any
+
+# A version never changes meaning. A bare name is the last version listed.
+SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
+_VERSIONS = {
+    name: version
+    for bare, versions in SCHEDULERS.items()
+    for name, version in [(bare, versions[-1]), *zip(versions, versions, strict=True)]
+}
+BEST = "best.pt"
+
+
+def versioned(name: str) -> str:
+    """`knet-v0` for `knet`. Other texts stay as they are."""
+    return _VERSIONS.get(name, name)
+
+
+def find_file(name: str | Path) -> Path | None:
+    """The file that a shipped name, a path or a run folder stands for."""
+    if isinstance(name, str) and name in _VERSIONS:
+        return Path(__file__).with_name("weights") / f"{_VERSIONS[name]}.pt"
+    try:
+        path = Path(name).expanduser()
+        if name and path.is_dir():
+            if not (path / BEST).is_file():
+                raise ValueError(f"the folder {str(name)!r} holds no {BEST}, so it is no run of `mumimo train`")
+            return path / BEST
+        return path if path.is_file() else None
+    except (OSError, RuntimeError):  # too long for a path, or ~ of no user
+        return None
+
+
+def load_file(path: Path, seed: int) -> Any:
+    require_extra("torch", f"loading {path.name}")
+    if _is_sb3_file(path):
+        require_extra("stable_baselines3", f"loading {path.name}")
+        from mumimo_agents.sb3.saved import load_saved
+
+        return load_saved(path)
+    from mumimo_agents import checkpoints, learned
+
+    return learned.NetworkAgent(checkpoints.load_network(path), seed)
+
+
+def require_extra(module: str, purpose: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise ModuleNotFoundError(f"{purpose} needs {module}. In the project's folder, run: pip install '.[train]'")
+
+
+def _is_sb3_file(path: Path) -> bool:
+    """Such a file holds pickles. Only the suffix .zip asks for them to be loaded: no .pt file can pass as one."""
+    if path.suffix.lower() != ".zip" or not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"data", "policy.pth"} <= set(archive.namelist())

@@ -1,0 +1,120 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.vec_env import VecNormalize
+
+import mumimo_gym as mg
+from mumimo_agents import PlackettLucePolicy, load, make_sb3_vec_env
+from mumimo_train import evaluate
+from support import play
+
+SMALL = {"scenario": "small", "horizon": 3}
+QUICK = {**SMALL, "instances": 2, "workers": 1}
+SHORT = {PPO: {"n_steps": 8, "batch_size": 8, "n_epochs": 2}, A2C: {}, SAC: {"buffer_size": 50, "learning_starts": 12}}
+
+
+def test_sb3s_checker_is_silent_on_the_flat_env():
+    check_env(gym.make("MuMimoRBGFlat-v0"))
+
+
+def test_the_flat_env_is_the_same_task():
+    flat, raw = gym.make("MuMimoRBGFlat-v0", **SMALL), gym.make("MuMimoRBG-v0", **SMALL)
+    flat.action_space.seed(0), flat.reset(seed=0), raw.reset(seed=0)
+    with pytest.raises(ValueError, match="action must be finite"):
+        flat.step(np.full((6, 6), np.nan))
+    for _ in range(3):
+        scores = flat.action_space.sample()
+        (squashed, reward, *_), (obs, expected, *_) = flat.step(scores), raw.step(mg.order_from_scores(scores))
+        assert reward == expected
+        np.testing.assert_allclose(np.sinh(8 * squashed["utility"]) / 1e3, obs["utility"].ravel(), rtol=1e-4)
+
+
+def wsr_on_its_own_env(model, env, normalise=lambda obs: obs):
+    class Own:
+        def predict(self, obs):
+            return model.predict(normalise(obs), deterministic=True)
+
+    return play(env, env.reset(options={"instance": 1})[0], Own())[1]["wsr"]
+
+
+@pytest.mark.parametrize(("algorithm", "flatten"), [(PPO, False), (A2C, False), (SAC, False), (PPO, True)])
+def test_stock_models_are_evaluated_as_they_play(tmp_path, algorithm, flatten):
+    env = gym.make("MuMimoRBGFlat-v0", **SMALL, split="test")
+    env = gym.wrappers.FlattenObservation(env) if flatten else env
+    model = algorithm("MlpPolicy" if flatten else "MultiInputPolicy", env, seed=0, **SHORT[algorithm]).learn(16)
+    model.save(tmp_path / "model.zip")
+    result = evaluate([tmp_path / "model.zip", model], **QUICK)
+    assert result.wsr[:, 1, -1].tolist() == [wsr_on_its_own_env(model, env)] * 2
+    with pytest.raises(ValueError, match=r"fits \(users, slots\) = \(6, 6\) only"):
+        evaluate([model], **QUICK | {"scenario": {"rbgs": 2}})
+
+
+@pytest.mark.parametrize("name", ["vecnormalize.pkl", "m_8_steps_vecnormalize.pkl", "m_vecnormalize_8_steps.pkl"])
+def test_the_normalisation_beside_a_model_is_used(tmp_path, name):
+    envs = VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", 2, **SMALL))
+    model = PPO("MultiInputPolicy", envs, seed=0, **SHORT[PPO]).learn(16)
+    model.save(tmp_path / "m_8_steps.zip")
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        load(tmp_path / "m_8_steps.zip")
+    envs.save(tmp_path / name)
+    env = gym.make("MuMimoRBGFlat-v0", **SMALL, split="test")
+    wsr = evaluate([tmp_path / "m_8_steps.zip"], **QUICK).wsr[0, 1, -1]
+    assert wsr == wsr_on_its_own_env(model, env, envs.normalize_obs) != wsr_on_its_own_env(model, env)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, A2C])
+def test_the_plackett_luce_policy_learns_saves_and_loads_on_other_sizes(tmp_path, algorithm):
+    model = algorithm(PlackettLucePolicy, gym.make("MuMimoRBG-v0", **SMALL), seed=0, **SHORT[algorithm])
+    before = model.policy.actor.embed[0].weight.clone()
+    model.learn(16).save(tmp_path / "model.zip")
+    assert not torch.equal(before, model.policy.actor.embed[0].weight)
+
+    larger = {"cells": 2, "users": 5, "rbgs": 7, "tx_antennas": 4}
+    env = gym.make("MuMimoRBG-v0", scenario=larger, horizon=3, split="test")
+    spaces = {"observation_space": env.observation_space, "action_space": env.action_space}
+    loaded = algorithm.load(tmp_path / "model.zip", env, custom_objects=spaces)
+    wsr = evaluate([tmp_path / "model.zip"], **QUICK | {"scenario": larger}).wsr[0, 1, -1]
+    assert wsr == wsr_on_its_own_env(model, env) == wsr_on_its_own_env(loaded, env)
+    loaded.learn(8)
+    assert (mg.Permutations.__module__, PlackettLucePolicy.__module__) == (
+        "mumimo_gym.envs.spaces",
+        "mumimo_agents.sb3.policy",
+    )
+
+
+def test_flat_float_actions_get_the_probability_they_were_drawn_with():
+    envs = make_sb3_vec_env("MuMimoRBG-v0", 2, **SMALL)
+    policy = PPO(PlackettLucePolicy, envs, seed=0).policy
+    obs = {key: torch.tensor(value) for key, value in envs.reset().items()}
+    order, _, log_prob = policy(obs)
+    assert (log_prob < 0).all()
+    torch.testing.assert_close(policy.evaluate_actions(obs, order.flatten(1).float())[1], log_prob)
+
+
+def test_known_traps_are_refused():
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        PPO(PlackettLucePolicy, VecNormalize(make_sb3_vec_env("MuMimoRBG-v0", **SMALL)), **SHORT[PPO]).learn(8)
+    with pytest.raises(TypeError, match="MultiInputPolicy"):
+        PPO(PlackettLucePolicy, gym.make("MuMimoRBGFlat-v0", **SMALL))
+
+
+def test_the_vec_env_keeps_terminal_observations_and_statistics():
+    envs, single = make_sb3_vec_env("MuMimoRBG-v0", 2, **SMALL), gym.make("MuMimoRBG-v0", **SMALL)
+    assert not set(envs.seed(0)) & set(envs.seed(1))
+    single.reset(seed=envs.seed(2)[1])
+    envs.reset()
+    order = np.tile(np.arange(6), (2, 6, 1))
+    for _ in range(3):
+        obs, _, done, infos = envs.step(order)
+        last, reward, _, _, info = single.step(order[1])
+    assert done.all()
+    assert (infos[1]["episode"]["r"], infos[1]["episode"]["l"]) == (pytest.approx(reward), 3)
+    assert infos[1]["wsr"] == info["wsr"]
+    np.testing.assert_equal(infos[1]["terminal_observation"], last)
+    np.testing.assert_equal(obs["utility"][1], single.reset()[0]["utility"])
+    envs.set_options([{"instance": 5}, {"instance": 7}])
+    envs.reset()
+    assert [info["instance"] for info in envs.step(order)[3]] == [5, 7]
