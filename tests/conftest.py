@@ -1,7 +1,13 @@
+import os
 import sys
 
 import pytest
 from hypothesis import settings
+
+# No test may reach W&B with a developer's own key.
+for name in [name for name in os.environ if name.startswith("WANDB_")]:
+    del os.environ[name]
+os.environ.update(NETRC=os.devnull, WANDB_ERROR_REPORTING="false")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=3000, database=None)

@@ -21,12 +21,15 @@ class Method:
     label: str
     agent: AgentLike | None
     beamformer: BeamformerLike
+    rollouts: int = 1
 
     def load(self) -> tuple[Agent | None, Beamformer]:
         return None if self.agent is None else mumimo_agents.load(self.agent), as_beamformer(self.beamformer)
 
 
-def read_methods(methods: Iterable[MethodLike] | Mapping[str, MethodLike], beamformer: BeamformerLike) -> list[Method]:
+def read_methods(
+    methods: Iterable[MethodLike] | Mapping[str, MethodLike], beamformer: BeamformerLike, best_of: int
+) -> list[Method]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise TypeError(f"methods must be a list, such as [{methods!r}]")
     given = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
@@ -37,8 +40,11 @@ def read_methods(methods: Iterable[MethodLike] | Mapping[str, MethodLike], beamf
         if len(pair) != 2:
             raise ValueError(f"a method must be an agent or a pair (agent, beamformer), got {len(pair)} items")
         label = _label(*pair) if label is None else str(label)
+        rollouts = 1 if pair[0] is None else best_of
+        if rollouts > 1:
+            label += f" (search: best of {rollouts})"
         uses[label] += 1
-        found.append(Method(label if uses[label] == 1 else f"{label} #{uses[label]}", *pair))
+        found.append(Method(label if uses[label] == 1 else f"{label} #{uses[label]}", pair[0], pair[1], rollouts))
     if not found:
         raise ValueError("methods must hold at least one agent")
     return found

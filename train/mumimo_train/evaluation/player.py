@@ -2,16 +2,17 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mumimo_gym.envs.instances import Split
-from mumimo_gym.solver.loop import run
+from mumimo_gym.solver.loop import Solution, run
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import reference_trace
+from mumimo_gym.solver.schedulers import Agent
 from mumimo_train.errors import user_line
 from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.seeding import seeded
@@ -25,6 +26,7 @@ class Plan:
     split: Split
     horizon: int
     seed: int
+    skip_uncontested: bool
 
 
 class Outcome(NamedTuple):
@@ -50,18 +52,36 @@ class Player:
         # One thread in every process: times are for one core, and sums round alike for any number of workers.
         with self._thread_pools.limit(limits=1):
             problem = Problem(network := plan.split.network(index))
-            reference_wsr = reference_trace(problem, plan.split.start(index, network), plan.horizon)
+            reference_wsr = reference_trace("hungarian", problem, plan.split.start(index, network), plan.horizon)
             for method, (agent, beamformer) in zip(plan.methods, self._loaded, strict=True):
                 start = plan.split.start(index, network, full=agent is None)
                 seed = np.random.SeedSequence(plan.seed, spawn_key=(index,))
                 with _blamed_on(f"while playing {method.label} on instance {index}"), seeded([agent, beamformer], seed):
-                    solutions.append(run(problem, start, plan.horizon, beamformer, agent))
+                    player = _Sampling(agent) if agent is not None and method.rollouts > 1 else agent
+                    episode = problem, start, plan.horizon, beamformer, player, plan.skip_uncontested
+                    solutions.append(_best([run(*episode) for _ in range(method.rollouts)]))
         return Outcome(
             wsr=np.array([solution.wsr for solution in solutions]),
             seconds=np.array([solution.seconds for solution in solutions]),
             user_rates=np.array([solution.user_rates for solution in solutions]),
             reference_wsr=reference_wsr,
         )
+
+
+class _Sampling:
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> Any:
+        return self._agent.predict(observation, state=state, episode_start=episode_start, deterministic=False)
+
+
+def _best(rollouts: list[Solution]) -> Solution:
+    """The rollout that ends highest, charged with the time of all."""
+    best = max(rollouts, key=lambda rollout: rollout.wsr[-1])
+    return replace(best, seconds=np.sum([rollout.seconds for rollout in rollouts], axis=0))
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 import mumimo_gym as mg
+from mumimo_agents.stored import versioned
 from mumimo_gym import checks
 from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.network import sizes_of
@@ -31,6 +32,8 @@ def evaluate(
     seed: int = 0,
     workers: int | None = None,
     split: str = "test",
+    skip_uncontested: bool = False,
+    best_of: int = 1,
     progress: bool = False,
 ) -> Evaluation:
     """Play every method on the first `instances` instances of the split, beside the reference.
@@ -45,13 +48,17 @@ def evaluate(
         seed: for agents that draw random numbers. The instances do not depend on it.
         workers: processes; by default one for each core. Only the times depend on it.
         split: tune on `validation`, and report on `test`.
+        skip_uncontested: as in `solve`; about twice as fast.
+        best_of: above 1, sample that many episodes of each agent and keep the best. That is search, and is labelled so.
         progress: show a progress bar on standard error.
     """
+    best_of = checks.integer("best_of", best_of, 1)
     plan = Plan(
-        methods=read_methods(methods, beamformer),
+        methods=read_methods(methods, beamformer, best_of),
         split=Split(scenario, split),
         horizon=checks.integer("horizon", horizon, 1),
         seed=checks.integer("seed", seed, 0),
+        skip_uncontested=checks.flag("skip_uncontested", skip_uncontested),
     )
     instances = checks.integer("instances", instances, 1, plan.split.size)
     progress = checks.flag("progress", progress)
@@ -96,8 +103,10 @@ def _settings(plan: Plan, scenario: ScenarioLike, instances: int) -> dict[str, A
         "instances": instances,
         "horizon": plan.horizon,
         "seed": plan.seed,
-        "agents": [None if method.agent is None else describe(method.agent) for method in plan.methods],
-        "beamformers": [describe(method.beamformer) for method in plan.methods],
+        "skip_uncontested": plan.skip_uncontested,
+        "rollouts": [method.rollouts for method in plan.methods],
+        "agents": [None if method.agent is None else versioned(describe(method.agent)) for method in plan.methods],
+        "beamformers": [versioned(describe(method.beamformer)) for method in plan.methods],
         "versions": {
             "mumimo-gym": mg.__version__,
             **{name: metadata.version(name) for name in ("numpy", "scipy", "numba")},

@@ -1,0 +1,165 @@
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import torch
+
+from mumimo_agents import load
+from mumimo_train import evaluate
+from mumimo_train.cli import main
+from mumimo_train.training.run_folder import RunFolder
+from support import ROOT, run_python
+
+TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2 --rollout-steps 4 --wandb off"
+LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet"]
+
+
+def train(command):
+    learner, _, rest = command.partition(" ")
+    return main(shlex.split(f"train {learner} {TINY} {rest}"))
+
+
+def rows(folder):
+    return RunFolder(Path(folder)).read_metrics()
+
+
+def weights(path):
+    return torch.load(path, weights_only=True)["weights"]
+
+
+def untimed(folder):
+    return [{key: value for key, value in row.items() if "second" not in key} for row in rows(folder)]
+
+
+def launch(command, launcher="-m mumimo_train"):
+    """Start a run of 60 episodes in `broken`, and return once it has saved some of them."""
+    arguments = shlex.split(f"{launcher} train {command} {TINY} --episodes 60 --checkpoint-seconds 0 --out broken")
+    process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
+    deadline = time.monotonic() + 200
+    while len(rows("broken")) < 3:
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return process
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_a_run_fills_its_folder_and_can_be_extended(workdir, learner):
+    assert train(f"{learner} --episodes 12 --out 'a run é'") == 0
+    folder = workdir / "a run é"
+    assert {"settings.json", "metrics.jsonl", "curve.png", "last.pt", "best.pt"} <= {f.name for f in folder.iterdir()}
+    logged = set().union(*rows(folder))
+    assert {"train/return", "train/gain", "train/wsr", "train/entropy", "episodes_per_second"} <= logged
+    assert any(key.startswith("loss/") for key in logged)
+
+    best = max(row.get("validation/gain", -1) for row in rows(folder))
+    agents = [folder, *folder.glob("best.zip")]
+    result = evaluate(agents, scenario="small", horizon=4, instances=2, split="validation", workers=1)
+    assert [row["gain"] for row in result.summary()] == [best] * (2 if "ppo" in learner else 1)
+
+    before = weights(folder / "last.pt")
+    assert main(["train", learner.split()[0], "--out", str(folder), "--resume", "--episodes", "24"]) == 0
+    assert rows(folder)[-1]["episodes"] >= 24
+    assert any(not torch.equal(value, before[key]) for key, value in weights(folder / "last.pt").items())
+
+
+@pytest.mark.parametrize(("learner", "stop"), [("knet", signal.SIGKILL), ("knet --recipe paper", signal.SIGINT)])
+def test_a_stopped_run_resumes_to_the_same_weights(workdir, learner, stop):
+    process = launch(learner)
+    process.send_signal(stop)
+    message = process.communicate()[1]
+    assert ("--resume" in message, process.returncode) == ((True, 130) if stop == signal.SIGINT else (False, -9))
+    assert rows("broken")[-1]["episodes"] < 60
+    with Path("broken/metrics.jsonl").open("a") as file:
+        file.write('{"episodes": 9')
+    assert main(["train", "knet", "--out", "broken", "--resume", "--threads", "1"]) == 0
+    assert train(f"{learner} --episodes 60 --out whole --threads 2") == 0
+    for name in ("last.pt", "best.pt"):
+        torch.testing.assert_close(weights(f"broken/{name}"), weights(f"whole/{name}"), rtol=0, atol=0)
+    assert untimed("broken") == untimed("whole")
+
+
+@pytest.mark.parametrize("learner", ["knet"])
+def test_two_processes_make_one_processs_updates_and_survive_a_killed_worker(workdir, learner):
+    torchrun = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2 -m mumimo_train"
+    process = launch(learner, torchrun)
+    psutil.Process(process.pid).children()[1].kill()
+    process.communicate(timeout=100)
+    assert process.returncode != 0
+    assert rows("broken")[-1]["episodes"] < 60
+    assert run_python(*shlex.split(f"{torchrun} train {learner} --out broken --resume")).stdout.count("Best") == 1
+    assert train(f"{learner} --episodes 60 --out whole") == 0
+    torch.testing.assert_close(weights("broken/last.pt"), weights("whole/last.pt"), rtol=0, atol=1e-6)
+    assert len(rows("broken")) == len(rows("whole"))
+
+
+def test_knet_learns(workdir):
+    assert train("knet --episodes 180 --horizon 6 --validation-instances 60 --out run") == 0
+    gains = [row["validation/gain"] for row in rows("run") if "validation/gain" in row]
+    assert gains[-1] > max(gains[0], 0)
+
+
+def test_seeds_give_different_runs(workdir):
+    assert train("knet --episodes 6 --out a") == train("knet --episodes 6 --seed 1 --out b") == 0
+    assert rows("a")[1]["train/wsr"] != rows("b")[1]["train/wsr"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("knett --out new", "Did you mean 'knet'"),
+        ("knet --out new --scenario smal", "Did you mean 'small'"),
+        ("knet --out new --episodes 0", "episodes must be at least 1"),
+        ("knet --out new --learning-rate nan", "learning_rate must be finite"),
+        ("knet --out new --device gpu", "device must be"),
+        ("knet --out new --device cuda:99", "not available"),
+        ("knet --out new --wandb ofline", "Did you mean 'offline'"),
+        ("knet --out new --resume", "nothing to resume"),
+        ("knet --resume", "needs --out"),
+        ("ppo --out new --recipe paper", "unknown recipe of ppo"),
+        ("ppo --out new --rollout-steps 1000000000", "this machine's limit"),
+        ("knet --out .", "never overwritten"),
+        ("knet --out old", "Add --resume"),
+        ("knet --out old --resume --seed 4", "cannot resume with seed=4"),
+        ("ppo --out old --resume", "cannot resume with learner='ppo'"),
+    ],
+)
+def test_bad_input_prints_one_line_and_changes_nothing(workdir, capsys, command, message):
+    assert train("knet --episodes 1 --out old") == 0
+    capsys.readouterr()
+    before = {path: path.is_file() and path.read_bytes() for path in workdir.rglob("*")}
+    assert train(command) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.is_file() and path.read_bytes() for path in workdir.rglob("*")} == before
+
+
+def test_a_folder_in_use_or_with_a_cut_checkpoint_is_not_resumed(workdir, capsys):
+    assert train("knet --episodes 1 --out run") == 0
+    with RunFolder(Path("run")).locked():
+        assert train("knet --out run --resume") == 2
+    os.truncate("run/last.pt", 1000)
+    assert train("knet --out run --resume") == 2
+    first, second = capsys.readouterr().err.splitlines()[-2:]
+    assert "another process" in first
+    assert "cut short" in second
+    assert len(rows("run")) == 2
+    assert load("run")
+
+
+def test_the_sweep_example_uses_real_flags(workdir):
+    import yaml
+
+    sweep = yaml.safe_load((ROOT / "examples/sweep.yaml").read_text())
+    flags = [f"--{name}={values['values'][0]}" for name, values in sweep["parameters"].items()]
+    assert main([*sweep["command"][2:-1], *flags, *shlex.split(f"{TINY} --episodes 1")]) == 0
+    (folder,) = Path("runs").iterdir()
+    assert sweep["metric"]["name"] in rows(folder)[-1]
+    assert json.loads((folder / "settings.json").read_text())["settings"]["learning_rate"] == 0.001

@@ -1,0 +1,105 @@
+"""Shares an update among threads and, under `torchrun`, among processes."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as distributed
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from mumimo_gym.threads import Threads, usable_cores
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Metrics = dict[str, float]
+
+
+class Team:
+    """Every process holds the same weights and draws the same items, and works on every `size`-th item."""
+
+    def __init__(self, device: torch.device, threads: int) -> None:
+        self.device, self.threads = device, Threads(threads)
+        joined = distributed.is_available() and distributed.is_initialized()
+        self.rank, self.size = (distributed.get_rank(), distributed.get_world_size()) if joined else (0, 1)
+
+    @property
+    def leads(self) -> bool:
+        """One process validates, logs and saves."""
+        return self.rank == 0
+
+    def from_leader(self, value: Result) -> Result:
+        box = [value]
+        if self.size > 1:
+            distributed.broadcast_object_list(box)
+        return box[0]
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """All results, in order, in every process."""
+        return self._gather(self.threads.map(function, items[self.rank :: self.size]))
+
+    def set_gradients(
+        self, parameters: list[Tensor], loss: Callable[[Item], tuple[Tensor, Metrics]], items: Sequence[Item]
+    ) -> Metrics:
+        """Set each parameter's gradient to that of the mean loss over `items`, and return their mean metrics."""
+
+        def differentiate(item: Item) -> tuple[Tensor, Metrics]:
+            value, metrics = loss(item)
+            parts = torch.autograd.grad(value, parameters, allow_unused=True, materialize_grads=True)
+            return torch.cat([part.flatten() for part in parts]).double(), metrics
+
+        # Summing in float64 makes the mean all but independent of how the items were shared.
+        results = self.threads.map(differentiate, items[self.rank :: self.size])
+        sizes = [parameter.numel() for parameter in parameters]
+        total = sum((gradient for gradient, _ in results), torch.zeros(sum(sizes), device=self.device).double())
+        if self.size > 1:
+            distributed.all_reduce(total)
+        for parameter, part in zip(parameters, (total / len(items)).split(sizes), strict=True):
+            parameter.grad = part.view_as(parameter).to(parameter.dtype)
+        return mean_metrics(self._gather([metrics for _, metrics in results]))
+
+    def _gather(self, own: list[Result]) -> list[Result]:
+        if self.size == 1:
+            return own
+        shares: list[Any] = [None] * self.size
+        distributed.all_gather_object(shares, own)
+        return [shares[n % self.size][n // self.size] for n in range(sum(map(len, shares)))]
+
+
+def mean_metrics(rows: Sequence[Metrics]) -> Metrics:
+    return {key: sum(row[key] for row in rows) / len(rows) for key in rows[0]}
+
+
+@contextlib.contextmanager
+def assemble(device_name: str, threads: int) -> Iterator[Team]:
+    """The team of this run. Its threads get the cores, so torch and BLAS are held to one thread each meanwhile."""
+    device = _device(device_name)
+    with contextlib.ExitStack() as stack:
+        if int(os.environ.get("WORLD_SIZE", "1")) > 1 and not distributed.is_initialized():
+            if device.type == "cuda":
+                torch.cuda.set_device(device)
+            distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+            stack.callback(distributed.destroy_process_group)
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)
+        stack.enter_context(threadpool_limits(1))
+        team = Team(device, threads or max(1, usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
+        stack.callback(team.threads.close)
+        yield team
+
+
+def _device(name: str) -> torch.device:
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        device = None
+    if device is None or device.type not in ("cpu", "cuda"):
+        raise ValueError(f"device must be cpu, cuda or cuda:N, got {name!r}")
+    if device.type == "cuda":
+        index = int(os.environ.get("LOCAL_RANK", "0")) if device.index is None else device.index
+        if index >= torch.cuda.device_count():
+            raise ValueError(f"device {name!r} is not available: torch sees {torch.cuda.device_count()} GPUs")
+        return torch.device("cuda", index)
+    return device
