@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. Submodules are private.
 
 import gymnasium as _gymnasium
 
+from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Allocation",
+    "BeamformingEnv",
     "FlatSchedulingEnv",
     "MultiCellSchedulingEnv",
     "Network",
@@ -35,7 +37,11 @@ __all__ = [
     "weighted_sum_rate",
 ]
 
-for _id, _env in {"MuMimoRBG-v0": "MultiCellSchedulingEnv", "MuMimoRBGFlat-v0": "FlatSchedulingEnv"}.items():
+for _id, _env in {
+    "MuMimoRBG-v0": "MultiCellSchedulingEnv",
+    "MuMimoRBGFlat-v0": "FlatSchedulingEnv",
+    "MuMimoBeamforming-v0": "BeamformingEnv",
+}.items():
     _gymnasium.register(
         _id,
         entry_point=f"mumimo_gym:{_env}",

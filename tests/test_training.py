@@ -19,6 +19,7 @@ from support import ROOT, run_python
 
 TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2 --rollout-steps 4 --wandb off"
 LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet"]
+LEARNERS += ["pnet", "pnet --recipe paper --truncation 3", "deepfp", "deepfp --recipe hybrid"]
 
 
 def train(command):
@@ -38,9 +39,11 @@ def untimed(folder):
     return [{key: value for key, value in row.items() if "second" not in key} for row in rows(folder)]
 
 
-def launch(command, launcher="-m mumimo_train"):
+def launch(command, launcher="-m mumimo_train", extra=""):
     """Start a run of 60 episodes in `broken`, and return once it has saved some of them."""
-    arguments = shlex.split(f"{launcher} train {command} {TINY} --episodes 60 --checkpoint-seconds 0 --out broken")
+    arguments = shlex.split(
+        f"{launcher} train {command} {TINY} --episodes 60 --checkpoint-seconds 0 --out broken {extra}"
+    )
     process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
     deadline = time.monotonic() + 200
     while len(rows("broken")) < 3:
@@ -56,12 +59,22 @@ def test_a_run_fills_its_folder_and_can_be_extended(workdir, learner):
     folder = workdir / "a run é"
     assert {"settings.json", "metrics.jsonl", "curve.png", "last.pt", "best.pt"} <= {f.name for f in folder.iterdir()}
     logged = set().union(*rows(folder))
-    assert {"train/return", "train/gain", "train/wsr", "train/entropy", "episodes_per_second"} <= logged
+    assert {"train/return", "train/gain", "train/wsr", "episodes_per_second"} <= logged
+    beams = learner.startswith(("pnet", "deepfp"))
+    assert beams or "train/entropy" in logged
     assert any(key.startswith("loss/") for key in logged)
 
     best = max(row.get("validation/gain", -1) for row in rows(folder))
-    agents = [folder, *folder.glob("best.zip")]
-    result = evaluate(agents, scenario="small", horizon=4, instances=2, split="validation", workers=1)
+    agents = [(None, folder)] if beams else [folder, *folder.glob("best.zip")]
+    result = evaluate(
+        agents,
+        reference="nesterov" if beams else "hungarian",
+        scenario="small",
+        horizon=4,
+        instances=2,
+        split="validation",
+        workers=1,
+    )
     assert [row["gain"] for row in result.summary()] == [best] * (2 if "ppo" in learner else 1)
 
     before = weights(folder / "last.pt")
@@ -70,7 +83,9 @@ def test_a_run_fills_its_folder_and_can_be_extended(workdir, learner):
     assert any(not torch.equal(value, before[key]) for key, value in weights(folder / "last.pt").items())
 
 
-@pytest.mark.parametrize(("learner", "stop"), [("knet", signal.SIGKILL), ("knet --recipe paper", signal.SIGINT)])
+@pytest.mark.parametrize(
+    ("learner", "stop"), [("knet", signal.SIGKILL), ("knet --recipe paper", signal.SIGINT), ("deepfp", signal.SIGKILL)]
+)
 def test_a_stopped_run_resumes_to_the_same_weights(workdir, learner, stop):
     process = launch(learner)
     process.send_signal(stop)
@@ -79,14 +94,14 @@ def test_a_stopped_run_resumes_to_the_same_weights(workdir, learner, stop):
     assert rows("broken")[-1]["episodes"] < 60
     with Path("broken/metrics.jsonl").open("a") as file:
         file.write('{"episodes": 9')
-    assert main(["train", "knet", "--out", "broken", "--resume", "--threads", "1"]) == 0
+    assert main(["train", learner.split()[0], "--out", "broken", "--resume", "--threads", "1"]) == 0
     assert train(f"{learner} --episodes 60 --out whole --threads 2") == 0
     for name in ("last.pt", "best.pt"):
         torch.testing.assert_close(weights(f"broken/{name}"), weights(f"whole/{name}"), rtol=0, atol=0)
     assert untimed("broken") == untimed("whole")
 
 
-@pytest.mark.parametrize("learner", ["knet"])
+@pytest.mark.parametrize("learner", ["knet", "pnet"])
 def test_two_processes_make_one_processs_updates_and_survive_a_killed_worker(workdir, learner):
     torchrun = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2 -m mumimo_train"
     process = launch(learner, torchrun)

@@ -12,7 +12,13 @@ from torch import nn
 FORMAT = "mumimo-checkpoint"
 FORMAT_VERSION = 1
 # The names are part of the format. The classes may move.
-_NETWORKS = {"knet": "knet.KNet", "edge-net": "edge_net.EdgeNet", "flat-mlp": "flat_mlp.FlatMlp"}
+_NETWORKS = {
+    "knet": "knet.KNet",
+    "edge-net": "edge_net.EdgeNet",
+    "flat-mlp": "flat_mlp.FlatMlp",
+    "pnet": "pnet.PNet",
+    "deepfp": "deepfp.DeepFP",
+}
 
 
 def encode(network: nn.Module, **extras: Any) -> bytes:

@@ -27,6 +27,7 @@ def load(agent: AgentLike, *, seed: int = 0) -> Agent:
             - a Stable-Baselines3 model of either scheduling env, or the path of its `.zip`, which is unpickled;
             - a function from one observation to an order, or an object with `predict`;
             - `file.py:name` or `package.module:name` of one of the last two, or of a class that takes no arguments.
+            `pnet` and its checkpoints give an agent of `MuMimoBeamforming-v0`, which is also a beam rule.
         seed: for `random`, and for the samples of this project's networks.
     """
     seed = checks.integer("seed", seed, 0)
@@ -37,8 +38,6 @@ def load(agent: AgentLike, *, seed: int = 0) -> Agent:
     name, found = "agent", agent
     if isinstance(agent, str | os.PathLike):
         name, found = f"agent {os.fspath(agent)!r}", find_external("agent", agent, NAMES, seed)
-    if hasattr(found, "momentum") and hasattr(found, "safeguard"):
-        raise TypeError(f"{name} is a beam rule. Give it as the beamformer")
     if any(kind.__module__.startswith("stable_baselines3.") for kind in type(found).__mro__):
         from mumimo_agents.sb3.saved import ModelAgent
 

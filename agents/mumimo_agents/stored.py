@@ -7,9 +7,10 @@ from typing import Any
 
 # A version never changes meaning. A bare name is the last version listed.
 SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
+BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
 _VERSIONS = {
     name: version
-    for bare, versions in SCHEDULERS.items()
+    for bare, versions in (SCHEDULERS | BEAM_RULES).items()
     for name, version in [(bare, versions[-1]), *zip(versions, versions, strict=True)]
 }
 BEST = "best.pt"
@@ -44,7 +45,8 @@ def load_file(path: Path, seed: int) -> Any:
         return load_saved(path)
     from mumimo_agents import checkpoints, learned
 
-    return learned.NetworkAgent(checkpoints.load_network(path), seed)
+    network = checkpoints.load_network(path)
+    return learned.NetworkAgent(network, seed) if hasattr(network, "orders") else learned.NetworkRule(network)
 
 
 def require_extra(module: str, purpose: str) -> None:

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mumimo_gym import checks
 from mumimo_gym.envs.base import SolverEnv
+from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.threads import Threads, usable_cores
@@ -120,3 +121,7 @@ class ThreadedMultiCellSchedulingEnv(ThreadedVectorEnv):
 
 class ThreadedFlatSchedulingEnv(ThreadedVectorEnv):
     env_class = FlatSchedulingEnv
+
+
+class ThreadedBeamformingEnv(ThreadedVectorEnv):
+    env_class = BeamformingEnv

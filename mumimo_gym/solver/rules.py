@@ -51,7 +51,7 @@ class BeamView:
         ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
         """
         bound, trace = self._surrogate.curvature.bound, self._surrogate.curvature.trace
-        anchor, direction = self._anchors.astype(np.float64), self._directions.astype(np.float64)
+        anchor, direction = self._anchors, self._directions
         momentum, unprojected = anchor - self._beams, anchor + direction
         anchor_power, length = _inner(anchor, anchor), np.sqrt(_inner(direction, direction))
         links, stage = self._surrogate.links, np.zeros_like(bound)
@@ -61,7 +61,7 @@ class BeamView:
             _ratio(trace / self._surrogate.problem.sizes.tx_antennas, bound),
             anchor_power,
             np.maximum(_inner(unprojected, unprojected) - 1, 0),
-            _ratio(_inner(direction, momentum), length * np.sqrt(_inner(momentum, momentum))),
+            _ratio(_inner(direction, momentum), length * np.sqrt(_inner(momentum, momentum))).clip(-1, 1),
             stage,
         ]
         return np.stack(features, axis=-1).astype(np.float32)
@@ -129,7 +129,8 @@ def ask_rule(
 
 def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Re Tr(Aᴴ B) of each slot's rows."""
-    return np.einsum("uicpt,uicpt->ui", a, b)
+    rows = (*a.shape[:2], 1, -1)
+    return (a.reshape(rows) @ b.reshape(rows).swapaxes(2, 3))[:, :, 0, 0].astype(np.float64)
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

@@ -56,7 +56,9 @@ def as_scheduler(scheduler: AgentLike) -> Agent:
     if isinstance(scheduler, str) and scheduler in BUILT_IN:
         return FunctionAgent(BUILT_IN[scheduler])
     if isinstance(scheduler, str | os.PathLike):
-        return resolve("scheduler", scheduler, BUILT_IN)
+        scheduler = resolve("scheduler", scheduler, BUILT_IN)
+    if hasattr(scheduler, "momentum") and hasattr(scheduler, "safeguard"):
+        raise TypeError("a beam rule cannot schedule. Give it as the beamformer")
     return as_agent("scheduler", scheduler)
 
 

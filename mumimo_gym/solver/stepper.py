@@ -51,13 +51,17 @@ class Stepper:
             self._anchors = self.beams + (iteration - 2) / (iteration + 1) * (self.beams - self._beams_before)
         self._directions = self._surrogate.directions(self._anchors)
 
-    def move_beams(self) -> None:
+    def view(self) -> BeamView:
+        return BeamView(self._surrogate, self.beams, self._anchors, self._directions, self.completed + 1)
+
+    def move_beams(self, alpha: np.ndarray | None = None) -> None:
+        """Take the beam step. A given `alpha`, float64 (U, N), stands in for the rule's."""
         if self._rule is None:
             self._moved = exact_beams(self.problem, self._links, self.receivers)
             return
         surrogate = self._surrogate
-        view = BeamView(surrogate, self.beams, self._anchors, self._directions, self.completed + 1)
-        alpha, self._rule_state = ask_rule(self._rule, view, self._rule_state, self.rbg >= 0)
+        if alpha is None:
+            alpha, self._rule_state = ask_rule(self._rule, self.view(), self._rule_state, self.rbg >= 0)
         self._moved = surrogate.step(self._anchors, self._directions, alpha)
         if self._rule.safeguard and self._anchors is not self.beams:
             failing = surrogate.value_by_rbg(self._moved) < surrogate.value_by_rbg(self.beams)

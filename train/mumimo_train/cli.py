@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from mumimo_gym import __version__, checks
-from mumimo_train.commands import evaluate, train
+from mumimo_train.commands import compare, evaluate, train
 from mumimo_train.errors import describe_error
 
-_COMMANDS = {"evaluate": evaluate, "train": train}
+_COMMANDS = {"evaluate": evaluate, "compare": compare, "train": train}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -64,3 +64,9 @@ def factor_plus_identity(matrix: np.ndarray) -> float:
                 entry -= matrix[n, m].conjugate() * matrix[n, j]
             matrix[m, j] = scaled(1.0 / pivot, entry)
     return log_determinant
+
+
+@subroutine
+def add_outer(start: complex, a: complex, b: complex) -> complex:
+    """start + a conj(b), grouped into fused multiply-adds."""
+    return complex(start.real + a.real * b.real + a.imag * b.imag, start.imag + a.imag * b.real - a.real * b.imag)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mumimo_gym.solver.kernels.jit import kernel, subroutine
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.matrices import abs2, factor_plus_identity, scale_matrix, scaled, squared_norm
+from mumimo_gym.solver.kernels.matrices import abs2, add_outer, factor_plus_identity, scale_matrix, scaled, squared_norm
 from mumimo_gym.solver.kernels.memory import entry_at
 from mumimo_gym.solver.kernels.rows import inner_products
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_receivers, counts, ending
@@ -114,15 +114,9 @@ def _fill_covariance(
                     np.complex128(entry_at(received, (column, n))),
                     np.complex128(entry_at(received, (column, next_n))),
                 )
-                sum00, sum01 = _add_outer(sum00, a0, b0), _add_outer(sum01, a0, b1)
-                sum10, sum11 = _add_outer(sum10, a1, b0), _add_outer(sum11, a1, b1)
+                sum00, sum01 = add_outer(sum00, a0, b0), add_outer(sum01, a0, b1)
+                sum10, sum11 = add_outer(sum10, a1, b0), add_outer(sum11, a1, b1)
             out[m, n], out[m, next_n], out[next_m, n], out[next_m, next_n] = sum00, sum01, sum10, sum11
-
-
-@subroutine
-def _add_outer(start: complex, a: complex, b: complex) -> complex:
-    """start + a conj(b), grouped into fused multiply-adds."""
-    return complex(start.real + a.real * b.real + a.imag * b.imag, start.imag + a.imag * b.real - a.real * b.imag)
 
 
 @subroutine

@@ -9,7 +9,7 @@ from typing import Any
 import mumimo_agents
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer
 from mumimo_gym.solver.rules import Relaxed
-from mumimo_gym.solver.schedulers import Agent, AgentLike, FunctionAgent
+from mumimo_gym.solver.schedulers import Agent, AgentLike, FunctionAgent, as_scheduler
 
 MethodLike = AgentLike | tuple[AgentLike | None, BeamformerLike]
 
@@ -24,7 +24,9 @@ class Method:
     rollouts: int = 1
 
     def load(self) -> tuple[Agent | None, Beamformer]:
-        return None if self.agent is None else mumimo_agents.load(self.agent), as_beamformer(self.beamformer)
+        return None if self.agent is None else as_scheduler(mumimo_agents.load(self.agent)), as_beamformer(
+            self.beamformer
+        )
 
 
 def read_methods(

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from mumimo_gym.envs.instances import Split
 from mumimo_gym.solver.loop import Solution, run
 from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.reference import reference_trace
+from mumimo_gym.solver.reference import REFERENCES, reference_trace
 from mumimo_gym.solver.schedulers import Agent
 from mumimo_train.errors import user_line
 from mumimo_train.evaluation.methods import Method
@@ -24,6 +24,7 @@ class Plan:
 
     methods: list[Method]
     split: Split
+    reference: str
     horizon: int
     seed: int
     skip_uncontested: bool
@@ -41,10 +42,10 @@ class Outcome(NamedTuple):
 class Player:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._loaded = []
+        self.loaded = []
         for method in plan.methods:
             with _blamed_on(f"while loading {method.label}"):
-                self._loaded.append(method.load())
+                self.loaded.append(method.load())
         self._thread_pools = ThreadpoolController()
 
     def play(self, index: int) -> Outcome:
@@ -52,8 +53,9 @@ class Player:
         # One thread in every process: times are for one core, and sums round alike for any number of workers.
         with self._thread_pools.limit(limits=1):
             problem = Problem(network := plan.split.network(index))
-            reference_wsr = reference_trace("hungarian", problem, plan.split.start(index, network), plan.horizon)
-            for method, (agent, beamformer) in zip(plan.methods, self._loaded, strict=True):
+            start = plan.split.start(index, network, full=REFERENCES[plan.reference].scheduler is None)
+            reference_wsr = reference_trace(plan.reference, problem, start, plan.horizon)
+            for method, (agent, beamformer) in zip(plan.methods, self.loaded, strict=True):
                 start = plan.split.start(index, network, full=agent is None)
                 seed = np.random.SeedSequence(plan.seed, spawn_key=(index,))
                 with _blamed_on(f"while playing {method.label} on instance {index}"), seeded([agent, beamformer], seed):

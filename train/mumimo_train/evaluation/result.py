@@ -25,7 +25,7 @@ class Evaluation:
         wsr: (M, I, T + 1), the start first.
         seconds: (M, I, T + 1), the time elapsed at each entry of `wsr`, without the reference's.
         user_rates: (M, I, U), at the end, unweighted.
-        reference_wsr: (I, T + 1), FastFP with Hungarian scheduling.
+        reference_wsr: (I, T + 1), of the reference that `settings` names.
         settings: the arguments of the run and the versions of the libraries.
     """
 

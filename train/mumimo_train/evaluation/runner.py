@@ -15,7 +15,9 @@ from mumimo_gym import checks
 from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import ScenarioLike
-from mumimo_gym.solver.beamformers import BeamformerLike
+from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Exact
+from mumimo_gym.solver.reference import REFERENCES
 from mumimo_train.evaluation import workers as processes
 from mumimo_train.evaluation.methods import MethodLike, describe, read_methods
 from mumimo_train.evaluation.player import Plan, Player
@@ -32,6 +34,7 @@ def evaluate(
     seed: int = 0,
     workers: int | None = None,
     split: str = "test",
+    reference: str = "hungarian",
     skip_uncontested: bool = False,
     best_of: int = 1,
     progress: bool = False,
@@ -48,6 +51,7 @@ def evaluate(
         seed: for agents that draw random numbers. The instances do not depend on it.
         workers: processes; by default one for each core. Only the times depend on it.
         split: tune on `validation`, and report on `test`.
+        reference: what gains are measured over: `hungarian`, or `nesterov` on the `full` schedule.
         skip_uncontested: as in `solve`; about twice as fast.
         best_of: above 1, sample that many episodes of each agent and keep the best. That is search, and is labelled so.
         progress: show a progress bar on standard error.
@@ -56,6 +60,7 @@ def evaluate(
     plan = Plan(
         methods=read_methods(methods, beamformer, best_of),
         split=Split(scenario, split),
+        reference=checks.choice("reference", reference, REFERENCES),
         horizon=checks.integer("horizon", horizon, 1),
         seed=checks.integer("seed", seed, 0),
         skip_uncontested=checks.flag("skip_uncontested", skip_uncontested),
@@ -68,7 +73,7 @@ def evaluate(
     )
     player = Player(plan)
     packed = processes.pack(plan, required=workers is not None) if count > 1 else None
-    _warm_up()
+    _warm_up(sizes, [beamformer for _, beamformer in player.loaded])
     if packed is None:
         outcomes = (player.play(index) for index in range(instances))
     else:
@@ -86,11 +91,12 @@ def evaluate(
     )
 
 
-def _warm_up() -> None:
+def _warm_up(sizes: Sizes, beamformers: list[Beamformer]) -> None:
     """Compile the kernels once, here, so that workers find them in the cache."""
     rng = np.random.default_rng(0)
-    network = mg.Scenario.preset("small").sample(rng)
-    mg.solve(network, mg.Allocation.random(network, rng), 1, scheduler="hungarian")
+    network = mg.Scenario(1, 2, 2, sizes.tx_antennas, sizes.rx_antennas, sizes.streams, slots=3).sample(rng)
+    for beamformer in {"fp" if beamformer is Exact.FP else "fastfp" for beamformer in beamformers}:
+        mg.solve(network, mg.Allocation.random(network, rng), 6, beamformer, "hungarian", skip_uncontested=True)
 
 
 def _settings(plan: Plan, scenario: ScenarioLike, instances: int) -> dict[str, Any]:
@@ -100,6 +106,7 @@ def _settings(plan: Plan, scenario: ScenarioLike, instances: int) -> dict[str, A
         "scenario": describe(scenario if isinstance(scenario, str) else source),
         "scenario_fields": fields and {**fields, "weights": fields["weights"] and list(fields["weights"])},
         "split": plan.split.name,
+        "reference": plan.reference,
         "instances": instances,
         "horizon": plan.horizon,
         "seed": plan.seed,

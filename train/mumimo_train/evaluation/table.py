@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from mumimo_gym.solver.reference import REFERENCES
 from mumimo_train.text import one_line
 
 if TYPE_CHECKING:
@@ -11,15 +12,19 @@ _HEADER = ("method", "mean WSR", "gain", "95% interval", "won", "5% user rate", 
 
 
 def format_table(result: "Evaluation") -> str:
-    reference = _rate(result.reference_wsr[:, -1].mean())
+    reference = format_rate(result.reference_wsr[:, -1].mean())
     return "\n".join(
         [
             title(result),
-            f"Gains are over the reference (FastFP + Hungarian), whose mean WSR is {reference}. Rates in bit/s/Hz.",
+            f"Gains are over the reference ({reference_name(result)}), whose mean WSR is {reference}. Rates in bit/s/Hz.",
             "",
             align([_HEADER, *map(_cells, result.summary())]),
         ]
     )
+
+
+def reference_name(result: "Evaluation") -> str:
+    return REFERENCES[result.settings["reference"]].description
 
 
 def title(result: "Evaluation") -> str:
@@ -34,18 +39,21 @@ def align(rows: list[tuple[str, ...]]) -> str:
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
 
 
+def format_interval(row: dict[str, Any]) -> str:
+    return "n/a" if row["gain_low"] is None else f"[{row['gain_low']:+.2%}, {row['gain_high']:+.2%}]"
+
+
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:
-    interval = "n/a" if row["gain_low"] is None else f"[{row['gain_low']:+.2%}, {row['gain_high']:+.2%}]"
     return (
         one_line(row["method"]),
-        _rate(row["wsr"]),
+        format_rate(row["wsr"]),
         f"{row['gain']:+.2%}",
-        interval,
+        format_interval(row),
         f"{row['won']:.0%}",
-        _rate(row["user_rate_p5"]),
+        format_rate(row["user_rate_p5"]),
         f"{row['seconds']:.3f}",
     )
 
 
-def _rate(value: float) -> str:
+def format_rate(value: float) -> str:
     return f"{value:.1f}" if value >= 10 else f"{value:#.3g}"

@@ -8,12 +8,28 @@ from mumimo_gym import checks
 _SCHEDULER = {"scenario": ("joint",), "horizon": 100}
 _PPO = {**_SCHEDULER, "episodes": 4000, "batch": 8, "learning_rate": 3e-4}
 _CRITIC = {**_SCHEDULER, "episodes": 2400, "batch": 2, "learning_rate": 3e-3}
+_BEAMS = {"scenario": ("fixed",)}
+_DEEPFP = {**_BEAMS, "horizon": 8, "episodes": 1200, "batch": 4, "learning_rate": 3e-3}
 # By learner and recipe: the settings whose best value depends on what is trained.
 RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "knet": {"default": _CRITIC, "paper": {**_SCHEDULER, "episodes": 4000, "batch": 8, "learning_rate": 1e-4}},
     "knet-plus": {"default": _CRITIC},
     "ppo": {"default": _PPO},
     "ppo-knet": {"default": _PPO},
+    "pnet": {
+        "default": {**_BEAMS, "horizon": 100, "episodes": 12000, "batch": 8, "learning_rate": 3e-4},
+        "backpropagation": {**_BEAMS, "horizon": 100, "episodes": 1000, "batch": 2, "learning_rate": 1e-3},
+        "paper": {
+            **_BEAMS,
+            "horizon": 50,
+            "episodes": 400,
+            "batch": 8,
+            "learning_rate": 1e-3,
+            "rbgs": 0,
+            "truncation": 10,
+        },
+    },
+    "deepfp": {"default": _DEEPFP, "unsupervised": _DEEPFP, "hybrid": _DEEPFP},
 }
 # These may differ when a run is resumed.
 CHANGEABLE = ("episodes", "device", "threads", "wandb", "checkpoint_seconds")
@@ -26,7 +42,9 @@ def _setting(text: str, *, least: float | None = None, **default: Any) -> Any:
 @dataclass(frozen=True)
 class Settings:
     learner: str = _setting("what to train")
-    recipe: str = _setting("default, which learns best, or paper")
+    recipe: str = _setting(
+        "default, which learns best; paper for knet and pnet; backpropagation for pnet; hybrid for deepfp"
+    )
     scenario: tuple[str, ...] = _setting("one preset or several, whose instances take turns")
     horizon: int = _setting("iterations in an episode of the task", least=1)
     episodes: int = _setting("the length of the run, in episodes that the learner plays", least=1)
@@ -41,6 +59,11 @@ class Settings:
         "knet, knet-plus: train on FastFP episodes, not shorter Nesterov ones", default=False
     )
     entropy_bonus: float = _setting("knet: the weight of entropy at the start; it falls to 0", default=0.01, least=0)
+    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=4, least=0)
+    truncation: int = _setting(
+        "pnet, deepfp: iterations that gradients flow back through; 0 is all", default=0, least=0
+    )
+    perturbation: float = _setting("pnet: the noise on the weights in evolution strategies", default=0.05, least=1e-9)
     rollout_steps: int = _setting("PPO: steps of each env per update", default=32, least=2)
 
     validations: int = _setting("how often in the run to validate, and so to choose the best", default=10, least=1)

@@ -15,6 +15,8 @@ from mumimo_gym.threads import Threads, usable_cores
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Metrics = dict[str, float]
+# A loss may come as terms, each differentiated and freed before the next is built. Metrics are read after the last.
+Loss = tuple[Tensor | Iterator[Tensor], Metrics]
 
 
 class Team:
@@ -40,15 +42,16 @@ class Team:
         """All results, in order, in every process."""
         return self._gather(self.threads.map(function, items[self.rank :: self.size]))
 
-    def set_gradients(
-        self, parameters: list[Tensor], loss: Callable[[Item], tuple[Tensor, Metrics]], items: Sequence[Item]
-    ) -> Metrics:
+    def set_gradients(self, parameters: list[Tensor], loss: Callable[[Item], Loss], items: Sequence[Item]) -> Metrics:
         """Set each parameter's gradient to that of the mean loss over `items`, and return their mean metrics."""
 
         def differentiate(item: Item) -> tuple[Tensor, Metrics]:
             value, metrics = loss(item)
-            parts = torch.autograd.grad(value, parameters, allow_unused=True, materialize_grads=True)
-            return torch.cat([part.flatten() for part in parts]).double(), metrics
+            terms = [value] if isinstance(value, Tensor) else value
+            gradients = (torch.autograd.grad(term, parameters, materialize_grads=True) for term in terms)
+            return torch.stack([torch.cat([part.flatten() for part in parts]) for parts in gradients]).double().sum(
+                dim=0
+            ), metrics
 
         # Summing in float64 makes the mean all but independent of how the items were shared.
         results = self.threads.map(differentiate, items[self.rank :: self.size])

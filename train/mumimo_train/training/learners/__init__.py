@@ -3,7 +3,9 @@
 from mumimo_agents.stored import require_extra
 from mumimo_train.training.learners.base import Learner
 from mumimo_train.training.learners.edge_critic import EdgeCriticLearner
+from mumimo_train.training.learners.evolution import EvolutionLearner
 from mumimo_train.training.learners.reinforce import ReinforceLearner
+from mumimo_train.training.learners.unfolding import UnfoldingLearner
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Team
 
@@ -14,4 +16,7 @@ def create_learner(settings: Settings, team: Team) -> Learner:
         from mumimo_train.training.learners.ppo import PpoLearner
 
         return PpoLearner(settings, team)
+    if settings.learner in ("pnet", "deepfp"):
+        evolve = (settings.learner, settings.recipe) == ("pnet", "default")
+        return (EvolutionLearner if evolve else UnfoldingLearner)(settings, team)
     return (ReinforceLearner if settings.recipe == "paper" else EdgeCriticLearner)(settings, team)

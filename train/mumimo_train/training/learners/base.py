@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from mumimo_agents.learned import NetworkAgent
 from mumimo_train.evaluation.runner import evaluate
 from mumimo_train.training.settings import Settings
-from mumimo_train.training.team import Metrics, Team, mean_metrics
+from mumimo_train.training.team import Loss, Metrics, Team, mean_metrics
 
 
 class Learner(abc.ABC):
@@ -77,7 +77,7 @@ class GradientLearner(Learner):
         self.network = networks[0]
         self.optimiser = torch.optim.Adam(self.networks.parameters())
 
-    def descend(self, loss: Callable[[Any], tuple[Tensor, Metrics]], items: Sequence[Any]) -> Metrics:
+    def descend(self, loss: Callable[[Any], Loss], items: Sequence[Any]) -> Metrics:
         """One step on the mean loss. A gradient that is not finite is dropped, so it cannot ruin the weights."""
         metrics = self.team.set_gradients(list(self.networks.parameters()), loss, items)
         norms = [float(nn.utils.clip_grad_norm_(network.parameters(), 1.0)) for network in self.networks]

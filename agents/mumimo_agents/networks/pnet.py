@@ -1,0 +1,38 @@
+"""P-Net, the paper's beam rule."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_LARGEST_LOGIT = 12.0  # keeps α strictly between 0 and 2 in float32
+
+
+class PNet(nn.Module):
+    """A GRU, shared by all slots, from a slot's six features to its relaxation factor α = 2 sigmoid(z)."""
+
+    momentum = True
+    inputs = ("features",)
+
+    def __init__(self, width: int = 128) -> None:
+        super().__init__()
+        self.config = {"width": width}
+        self.memory = nn.GRUCell(6, width)
+        self.head = nn.Linear(width, 1)
+
+    def start_near(self, alpha: float) -> None:
+        """Make the untrained network almost that constant."""
+        with torch.no_grad():
+            self.head.bias.fill_(math.log(alpha / (2 - alpha)))
+
+    def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        """α (...) and the new state (..., width), from `view.features` (..., 6). A state of None is zero."""
+        features = view.features
+        step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
+        # The step and the excess power span many decades.
+        squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
+        inputs = torch.stack([*squashed, alignment, stage * 4 - 2], dim=-1)
+        state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
+        state = state.unflatten(0, features.shape[:-1])
+        return 2 * self.head(state).squeeze(-1).clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid(), state

@@ -1,0 +1,1 @@
+"""Speed, measured against this machine's own matrix multiply. Run it with `make bench`."""

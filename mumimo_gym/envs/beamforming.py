@@ -1,0 +1,83 @@
+"""`MuMimoBeamforming-v0`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from mumimo_gym import checks
+from mumimo_gym.envs.base import SolverEnv, refuse_misspelt
+from mumimo_gym.radio.allocation import Allocation
+from mumimo_gym.radio.scenario import ScenarioLike
+from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.rules import Relaxed
+from mumimo_gym.solver.stepper import Stepper
+
+
+class BeamformingEnv(SolverEnv):
+    """Choose how far each slot's beam steps, so that the WSR of a fixed schedule rises fast.
+
+    An episode runs `horizon` iterations of V ← P(Z + α D) from the `full` start, with Nesterov's anchor Z.
+
+    Action:
+        α − 1 for each slot, float32 (U, N) in [−1, 1]. All zeros is Nesterov-FastFP.
+
+    Observation:
+        P-Net's six raw features, float32 (U, N, 6), zero at idle slots. With the momentum M = Z − V:
+        ‖D‖ / ‖Z‖, Tr(L) / (Mt λ), ‖Z‖², max(‖Z + D‖² − 1, 0), the cosine of D and M, and τ / (τ + 10).
+
+    Reward:
+        Each step's change in WSR minus Nesterov-FastFP's, so the return is the difference of their final WSRs.
+
+    Episode end:
+        Iteration `horizon` terminates. Nothing truncates.
+
+    Args:
+        safeguard: redo a step without momentum on any RBG where the WSR might fall.
+        reference: `nesterov`, or None. The others are as in `MultiCellSchedulingEnv`.
+    """
+
+    _reference_name = "nesterov"
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "fixed",
+        *,
+        horizon: int = 100,
+        safeguard: bool = False,
+        reward: str = "dense",
+        reference: str | None = "nesterov",
+        split: str = "train",
+        render_mode: str | None = None,
+        **misspelt: Any,
+    ) -> None:
+        refuse_misspelt(misspelt, BeamformingEnv)
+        self._rule = Relaxed(1.0, momentum=True, safeguard=safeguard)
+        super().__init__(scenario, horizon, reward, reference, split, render_mode)
+        shape, largest = (self._sizes.users, self._sizes.slots), np.finfo(np.float32).max
+        low = np.tile(np.float32([0, 0, 0, 0, -1, 0]), (*shape, 1))
+        high = np.tile(np.array([largest, largest, largest, largest, 1, 1], np.float32), (*shape, 1))
+        self.action_space = spaces.Box(-1, 1, shape, np.float32)
+        self.observation_space = spaces.Box(low, high, dtype=np.float32)
+
+    def _begin(self, problem: Problem, start: Allocation) -> Stepper:
+        stepper = Stepper(problem, start, self._rule)
+        stepper.prepare()
+        return stepper
+
+    def _checked_action(self, action: ArrayLike) -> np.ndarray:
+        array = checks.numeric_array("action", action)
+        checks.shape("action", array, (self._sizes.users, self._sizes.slots), "users, slots")
+        checks.every("action", array, (array >= -1) & (array <= 1), "lie from -1 to 1 (see the ClipAction wrapper)")
+        return 1 + array.astype(np.float64, order="C")
+
+    def _advance(self, stepper: Stepper, action: np.ndarray) -> Iterator[float]:
+        stepper.move_beams(action)
+        stepper.keep_schedule()
+        yield stepper.wsr
+        stepper.prepare()
+
+    def _observe(self, stepper: Stepper) -> np.ndarray:
+        return stepper.view().features

@@ -1,0 +1,51 @@
+"""An evaluation of beamformers, as WSR against iterations and against time."""
+
+import numpy as np
+
+from mumimo_gym.envs.palette import COLOURS
+from mumimo_train.evaluation.plot import plain_label, save_figure
+from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.table import align, format_interval, format_rate, reference_name, title
+from mumimo_train.files import PathLike
+from mumimo_train.text import one_line
+
+
+def format_comparison(result: Evaluation) -> str:
+    horizon, target = result.wsr.shape[-1] - 1, result.reference_wsr[:, -1].mean()
+    marks = [mark for mark in (8, 50, 100) if mark < horizon] + [horizon]
+    rows = [
+        ("beamformer", *(f"WSR at {mark}" for mark in marks), "gain", "95% interval", "ms", "to target", "ms to target")
+    ]
+    for row, wsr, seconds in zip(result.summary(), result.wsr.mean(axis=1), result.seconds.mean(axis=1), strict=True):
+        reached = np.flatnonzero(wsr >= target * (1 - 1e-9))
+        speed = (str(reached[0]), f"{1e3 * seconds[reached[0]]:.1f}") if len(reached) else ("never", "never")
+        rates = (format_rate(wsr[mark]) for mark in marks)
+        rows.append(
+            (
+                one_line(row["method"]),
+                *rates,
+                f"{row['gain']:+.2%}",
+                format_interval(row),
+                f"{1e3 * seconds[-1]:.1f}",
+                *speed,
+            )
+        )
+    legend = f"The target, {format_rate(target)} bit/s/Hz, and the gains refer to {reference_name(result)} at the end."
+    return "\n".join([title(result), legend, "", align(rows)])
+
+
+def save_comparison(result: Evaluation, path: PathLike) -> None:
+    from matplotlib.figure import Figure  # slow to import
+
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    by_iteration, by_time = figure.subplots(1, 2, sharey=True)
+    lines = []
+    for n, (wsr, seconds) in enumerate(zip(result.wsr.mean(axis=1), result.seconds.mean(axis=1), strict=True)):
+        style = {"color": COLOURS[n % len(COLOURS)], "linestyle": ("-", "--", "-.", ":")[n % 4]}
+        lines += by_iteration.plot(wsr, **style)
+        by_time.plot(1e3 * seconds[1:], wsr[1:], **style)
+    by_iteration.set(xlabel="iteration", ylabel="mean WSR (bit/s/Hz)")
+    by_time.set(xlabel="time on one core (ms)", xscale="log")
+    figure.legend(lines, [plain_label(method) for method in result.methods], loc="outside right center", frameon=False)
+    figure.suptitle(title(result), parse_math=False)
+    save_figure(figure, path)

@@ -1,0 +1,35 @@
+"""What the learners of beam rules share."""
+
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+import mumimo_gym as mg
+from mumimo_agents.learned import NetworkRule
+from mumimo_gym.envs.instances import SPLIT_SIZES, Split
+from mumimo_gym.solver.problem import Problem
+from mumimo_train.training.learners.base import GradientLearner
+from mumimo_train.training.settings import Settings
+from mumimo_train.training.team import Team
+
+
+class BeamLearner(GradientLearner):
+    def __init__(self, settings: Settings, team: Team, network: nn.Module) -> None:
+        super().__init__(settings, team, network)
+        self._splits = [Split(scenario, "train") for scenario in settings.scenario]
+
+    def contest(self) -> dict[str, Any]:
+        return {"methods": [(None, NetworkRule(self.network))], "reference": "nesterov"}
+
+    def draw(self, item: int, rng: np.random.Generator) -> tuple[Problem, mg.Allocation, float]:
+        """Some RBGs of a training instance with the `full` start, and the factor from their WSR to the whole's.
+
+        RBGs do not interact, so a few from each of many instances teach more than all of a few.
+        """
+        whole = self._splits[self.scenario_of(item)].network(int(rng.integers(SPLIT_SIZES["train"])))
+        held = min(whole.slots, whole.channels.shape[1])
+        rbgs = rng.permutation(held)[: self.settings.rbgs or held]
+        powers = whole.noise_power, whole.max_power
+        part = mg.Network(whole.channels[:, rbgs], whole.serving, *powers, whole.streams, weights=whole.weights)
+        return Problem(part), mg.Allocation.full(part, rng), held / len(rbgs)

@@ -1,0 +1,64 @@
+"""Beam rules trained by backpropagation through the iterations: DeepFP, and P-Net as the paper does it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import mumimo_gym as mg
+from mumimo_agents.networks.deepfp import DeepFP
+from mumimo_agents.networks.pnet import PNet
+from mumimo_gym.envs.instances import Split
+from mumimo_gym.radio.network import sizes_of
+from mumimo_train.training.differentiable import Batch, State, iterate
+from mumimo_train.training.learners.base import outcome_metrics
+from mumimo_train.training.learners.beams import BeamLearner
+from mumimo_train.training.settings import Settings
+from mumimo_train.training.team import Loss, Metrics, Team
+
+_TEACHER_ITERATIONS = 40
+_TAUGHT_SHARE = 0.25  # of a hybrid run
+
+
+class UnfoldingLearner(BeamLearner):
+    """The loss is minus the WSR at the end of each window of `truncation` iterations, and no gradient leaves one."""
+
+    def __init__(self, settings: Settings, team: Team) -> None:
+        network: Any
+        if settings.learner == "deepfp":
+            sizes = sizes_of(Split(settings.scenario[0], "train").example())
+            network = DeepFP(sizes.tx_antennas, sizes.streams)
+        else:
+            network = PNet()
+            if settings.recipe != "paper":
+                network.start_near(1.95)
+        super().__init__(settings, team, network)
+
+    def update(self) -> Metrics:
+        metrics = self.descend(self._loss, range(self.settings.batch))
+        self.episodes += self.settings.batch
+        return metrics
+
+    def _loss(self, item: int) -> Loss:
+        metrics: Metrics = {}
+        return self._window_losses(item, metrics), metrics
+
+    def _window_losses(self, item: int, metrics: Metrics) -> Iterator[Tensor]:
+        settings, (problem, start, to_whole) = self.settings, self.draw(item, self.rng(item))
+        network, unit = problem.network, float(problem.network.weights.max())
+        reference = float(mg.solve(network, start, settings.horizon, "nesterov").wsr[-1])
+        teacher = None
+        if settings.recipe == "hybrid" and self.episodes < _TAUGHT_SHARE * settings.episodes:
+            taught = mg.solve(network, start, _TEACHER_ITERATIONS).allocation
+            teacher = Batch.of([(problem, taught)], self.team.device).start
+        state = State.begin(Batch.of([(problem, start)], self.team.device))
+        while state.completed < settings.horizon:
+            state = state.detach()
+            for _ in range(min(settings.truncation or settings.horizon, settings.horizon - state.completed)):
+                state = iterate(state, self.network)
+            wsr = unit * state.receivers.wsr.sum()
+            loss = -wsr / reference if teacher is None else torch.view_as_real(state.beams - teacher).square().mean()
+            yield loss
+        metrics["loss/wsr" if teacher is None else "loss/teacher"] = float(loss.detach())
+        metrics |= outcome_metrics(to_whole * float(wsr.detach()), to_whole * reference)
