@@ -203,3 +203,11 @@ def test_bad_arguments_are_named(arguments, message):
     network, start = gaussian_instance()
     with pytest.raises((TypeError, ValueError), match=message):
         mg.solve(**{"network": network, "start": start} | arguments)
+
+
+@pytest.mark.parametrize("shape", [{"tx": 16}, {"tx": 3, "users": 8}, {"snr_db": 90, "tx": 8}], ids=str)
+def test_both_routes_of_exact_fp_agree(shape, monkeypatch):
+    instance = gaussian_instance(**shape)
+    reduced = mg.solve(*instance, 3, "fp").wsr
+    monkeypatch.setattr("mumimo_gym.solver.exact.fill_exact", lambda *arguments: None)  # leaves all to the SVD
+    np.testing.assert_allclose(reduced, mg.solve(*instance, 3, "fp").wsr, rtol=1e-5)

@@ -16,7 +16,7 @@ def format_table(result: "Evaluation") -> str:
     return "\n".join(
         [
             title(result),
-            f"Gains are over the reference ({reference_name(result)}), whose mean WSR is {reference}. Rates in bit/s/Hz.",
+            f"Gains are over the reference, {reference_name(result)}, whose mean WSR is {reference} bit/s/Hz.",
             "",
             align([_HEADER, *map(_cells, result.summary())]),
         ]

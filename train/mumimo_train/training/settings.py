@@ -6,7 +6,7 @@ from typing import Any, Self
 from mumimo_gym import checks
 
 _SCHEDULER = {"scenario": ("joint",), "horizon": 100}
-_PPO = {**_SCHEDULER, "episodes": 4000, "batch": 8, "learning_rate": 3e-4}
+_PPO = {**_SCHEDULER, "episodes": 2400, "batch": 8, "learning_rate": 3e-4}
 _CRITIC = {**_SCHEDULER, "episodes": 2400, "batch": 2, "learning_rate": 3e-3}
 _BEAMS = {"scenario": ("fixed",)}
 _DEEPFP = {**_BEAMS, "horizon": 8, "episodes": 1200, "batch": 4, "learning_rate": 3e-3}
