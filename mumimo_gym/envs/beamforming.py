@@ -57,7 +57,7 @@ class BeamformingEnv(SolverEnv):
         self._rule = Relaxed(1.0, momentum=True, safeguard=safeguard)
         super().__init__(scenario, horizon, reward, reference, split, render_mode)
         shape, largest = (self._sizes.users, self._sizes.slots), np.finfo(np.float32).max
-        low = np.tile(np.float32([0, 0, 0, 0, -1, 0]), (*shape, 1))
+        low = np.tile(np.array([0, 0, 0, 0, -1, 0], np.float32), (*shape, 1))
         high = np.tile(np.array([largest, largest, largest, largest, 1, 1], np.float32), (*shape, 1))
         self.action_space = spaces.Box(-1, 1, shape, np.float32)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)

@@ -45,7 +45,7 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
         return flat_observation(super()._observe(stepper))
 
 
-def flat_space(lengths: dict[str, int]) -> spaces.Space[Any]:
+def flat_space(lengths: dict[str, int]) -> Any:
     return spaces.Dict({key: spaces.Box(-_LIMIT, _LIMIT, (length,), np.float32) for key, length in lengths.items()})
 
 

@@ -58,7 +58,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
-        if seed is None or np.ndim(seed) == 0:
+        if not isinstance(seed, Sequence | np.ndarray):
             seed = [None if seed is None else checks.integer("seed", seed, 0) + n for n in range(self.num_envs)]
         seeds = [None if one is None else checks.integer("seed", one, 0) for one in np.array(seed, dtype=object)]
         if len(seeds) != self.num_envs:
@@ -81,7 +81,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
             raise ValueError(f"actions must hold one action for each of the {self.num_envs} envs")
         if self._ended.any() and self.autoreset_mode == AutoresetMode.DISABLED:
             raise ResetNeeded(f"the episodes of the envs {np.flatnonzero(self._ended).tolist()} have ended; reset them")
-        for n in np.flatnonzero(~self._ended):
+        for n in np.flatnonzero(~self._ended).tolist():
             self.envs[n]._checked_action(actions[n])
         results = self._threads.map(lambda n: self._step_one(n, actions[n]), range(self.num_envs))
         observations, rewards, terminations, all_infos = zip(*results, strict=True)
@@ -112,7 +112,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
 
     def _batched(self) -> Any:
         space = self.single_observation_space
-        return concatenate(space, self._latest, create_empty_array(space, self.num_envs, np.empty))
+        out: Any = create_empty_array(space, self.num_envs, np.empty)
+        return concatenate(space, self._latest, out)
 
 
 class ThreadedMultiCellSchedulingEnv(ThreadedVectorEnv):

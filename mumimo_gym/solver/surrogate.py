@@ -66,7 +66,8 @@ class Surrogate:
     def edges(self, rbg: np.ndarray, beams: np.ndarray, interference: np.ndarray) -> Edges:
         """What each active slot of `rbg` would get on each RBG."""
         problem, (_, rbgs, users, slots, rx, tx, streams) = self.problem, self.problem.sizes
-        out = Edges(*np.zeros((3, users, slots, rbgs), np.float32), np.zeros((users, slots, rbgs)))
+        utility, signal, power = np.zeros((3, users, slots, rbgs), np.float32)
+        out = Edges(utility, signal, power, np.zeros((users, slots, rbgs)))
         if rbg.max() >= 0:
             blocks = pack_blocks(rbg, beams, self.receivers, tx)
             work = allocate_workspace(self.links.most, rx, tx, streams)

@@ -15,8 +15,8 @@ def abs2(number: complex) -> float:
 
 
 @subroutine
-def scaled(factor: float, number: complex) -> complex:
-    """factor × number in complex128. numba's own product would first make the factor complex."""
+def scaled(factor: float | np.floating, number: complex) -> complex:
+    """factor × number. numba's own product would first make the factor complex."""
     return complex(factor * number.real, factor * number.imag)
 
 

@@ -71,7 +71,8 @@ class _Recorder:
 
     def __init__(self, folder: RunFolder, learner: Learner, saved: dict[str, Any] | None) -> None:
         self._folder, self._learner, self._settings = folder, learner, learner.settings
-        self.best, self._rows, seconds = (saved["best"], saved["rows"], saved["seconds"]) if saved else (None, 0, 0.0)
+        saved = saved or {"best": None, "rows": 0, "seconds": 0.0}
+        self.best, self._rows, seconds = saved["best"], saved["rows"], saved["seconds"]
         self._saved_at = time.perf_counter()
         self._began = self._saved_at - seconds
         self._bar: Any = None

@@ -17,7 +17,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {"default": _PPO},
     "ppo-knet": {"default": _PPO},
     "pnet": {
-        "default": {**_BEAMS, "horizon": 100, "episodes": 12000, "batch": 8, "learning_rate": 3e-4},
+        "default": {**_BEAMS, "horizon": 100, "episodes": 4000, "batch": 8, "learning_rate": 3e-4},
         "backpropagation": {**_BEAMS, "horizon": 100, "episodes": 1000, "batch": 2, "learning_rate": 1e-3},
         "paper": {
             **_BEAMS,
@@ -59,7 +59,7 @@ class Settings:
         "knet, knet-plus: train on FastFP episodes, not shorter Nesterov ones", default=False
     )
     entropy_bonus: float = _setting("knet: the weight of entropy at the start; it falls to 0", default=0.01, least=0)
-    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=4, least=0)
+    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=7, least=0)
     truncation: int = _setting(
         "pnet, deepfp: iterations that gradients flow back through; 0 is all", default=0, least=0
     )

@@ -43,7 +43,11 @@ class Learner(abc.ABC):
         """The gain over the reference and the WSR on the validation split, averaged over the scenarios."""
         settings, rows = self.settings, []
         for scenario in dict.fromkeys(settings.scenario):
-            shared = {"instances": settings.validation_instances, "horizon": settings.horizon, "workers": 1}
+            shared: dict[str, Any] = {
+                "instances": settings.validation_instances,
+                "horizon": settings.horizon,
+                "workers": 1,
+            }
             row = evaluate(scenario=scenario, split="validation", **shared | self.contest()).summary()[0]
             rows.append({"validation/gain": row["gain"], "validation/wsr": row["wsr"]})
         return mean_metrics(rows)
@@ -81,7 +85,8 @@ class GradientLearner(Learner):
         """One step on the mean loss. A gradient that is not finite is dropped, so it cannot ruin the weights."""
         metrics = self.team.set_gradients(list(self.networks.parameters()), loss, items)
         norms = [float(nn.utils.clip_grad_norm_(network.parameters(), 1.0)) for network in self.networks]
-        self.optimiser.param_groups[0]["lr"] = self.learning_rate()
+        for group in self.optimiser.param_groups:
+            group["lr"] = self.learning_rate() * group.get("scale", 1)
         if math.isfinite(sum(norms)):
             self.optimiser.step()
         return {**metrics, "train/gradient_norm": norms[0], "train/learning_rate": self.learning_rate()}

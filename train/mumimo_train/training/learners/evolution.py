@@ -18,6 +18,9 @@ from mumimo_train.training.learners.beams import BeamLearner
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Metrics, Team
 
+# Near α = 2 the sigmoid is flat, so the output layer needs larger changes than the GRU to make a difference.
+_HEAD_SCALE = 8.0
+
 
 class EvolutionLearner(BeamLearner):
     """Maximises the WSR relative to Nesterov-FastFP's, averaged over the horizon's middle and its end."""
@@ -26,6 +29,9 @@ class EvolutionLearner(BeamLearner):
         network = PNet()
         network.start_near(1.95)
         super().__init__(settings, team, network)
+        groups = {1.0: list(network.memory.parameters()), _HEAD_SCALE: list(network.head.parameters())}
+        self.optimiser = torch.optim.Adam([{"params": group, "scale": scale} for scale, group in groups.items()])
+        self._scales = parameters_to_vector(torch.full_like(p, scale) for scale, group in groups.items() for p in group)
 
     def update(self) -> Metrics:
         metrics = self.descend(self._loss, range(self.settings.batch))
@@ -40,7 +46,7 @@ class EvolutionLearner(BeamLearner):
         noise = torch.randn(weights.shape, generator=torch_generator(rng)).to(weights)
         trial, traces = copy.deepcopy(self.network), []
         for sign in (1, -1):
-            vector_to_parameters(weights.detach() + sign * size * noise, trial.parameters())
+            vector_to_parameters(weights.detach() + sign * size * self._scales * noise, trial.parameters())
             traces.append(mg.solve(problem.network, start, horizon, NetworkRule(trial)).wsr)
         reference = mg.solve(problem.network, start, horizon, "nesterov").wsr
         plus, minus = (float((trace / reference)[[-(-horizon // 2), horizon]].mean()) for trace in traces)

@@ -55,11 +55,12 @@ class PpoLearner(Learner):
             self.network = FlatMlp(lengths, *envs.action_space.shape)
             self.network.policy = self._model.policy
         else:
-            self.network = self._model.policy.actor
+            self.network = self._model.policy.get_submodule("actor")
         self._envs.seed(int(self.rng().integers(2**63)))
 
     def update(self) -> Metrics:
-        model, outcomes = self._model, []
+        model = self._model
+        outcomes: list[Metrics] = []
 
         def collect(variables: dict[str, Any], _: Any) -> bool:
             ended = [info for info in variables["infos"] if "terminal_observation" in info]
