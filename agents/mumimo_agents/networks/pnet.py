@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 _LARGEST_LOGIT = 12.0  # keeps α strictly between 0 and 2 in float32
+_CLOCK_SLOPE = 25.0  # per unit of log τ: a switch takes about 4% of the iterations so far
 
 
 class PNet(nn.Module):
@@ -26,13 +27,22 @@ class PNet(nn.Module):
         with torch.no_grad():
             self.head.bias.fill_(math.log(alpha / (2 - alpha)))
 
+    def spread_clocks(self, horizon: int) -> None:
+        """Make half of the units switch, each at its own iteration. From small weights, timing takes long to learn."""
+        width = self.memory.hidden_size
+        candidates = slice(2 * width, 2 * width + width // 2)  # a GRU stacks its reset, update and candidate rows
+        thresholds = (torch.linspace(0.2, 1.2, width // 2) * horizon / 10).log()
+        with torch.no_grad():
+            self.memory.weight_ih[candidates, -1] = _CLOCK_SLOPE
+            self.memory.bias_ih[candidates] = -_CLOCK_SLOPE * thresholds
+
     def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
         """α (...) and the new state (..., width), from `view.features` (..., 6). A state of None is zero."""
         features = view.features
         step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
-        # The step and the excess power span many decades.
+        # The step and the excess power span many decades. The stage becomes log(τ / 10).
         squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
-        inputs = torch.stack([*squashed, alignment, stage * 4 - 2], dim=-1)
+        inputs = torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)
         state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
         state = state.unflatten(0, features.shape[:-1])
         return 2 * self.head(state).squeeze(-1).clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid(), state

@@ -17,8 +17,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {"default": _PPO},
     "ppo-knet": {"default": _PPO},
     "pnet": {
-        "default": {**_BEAMS, "horizon": 100, "episodes": 4000, "batch": 8, "learning_rate": 3e-4},
-        "backpropagation": {**_BEAMS, "horizon": 100, "episodes": 1000, "batch": 2, "learning_rate": 1e-3},
+        "default": {**_BEAMS, "horizon": 100, "episodes": 600, "batch": 2, "learning_rate": 6e-3, "truncation": 6},
         "paper": {
             **_BEAMS,
             "horizon": 50,
@@ -42,9 +41,7 @@ def _setting(text: str, *, least: float | None = None, **default: Any) -> Any:
 @dataclass(frozen=True)
 class Settings:
     learner: str = _setting("what to train")
-    recipe: str = _setting(
-        "default, which learns best; paper for knet and pnet; backpropagation for pnet; hybrid for deepfp"
-    )
+    recipe: str = _setting("default, which learns best; paper for knet and pnet; hybrid for deepfp")
     scenario: tuple[str, ...] = _setting("one preset or several, whose instances take turns")
     horizon: int = _setting("iterations in an episode of the task", least=1)
     episodes: int = _setting("the length of the run, in episodes that the learner plays", least=1)
@@ -59,11 +56,10 @@ class Settings:
         "knet, knet-plus: train on FastFP episodes, not shorter Nesterov ones", default=False
     )
     entropy_bonus: float = _setting("knet: the weight of entropy at the start; it falls to 0", default=0.01, least=0)
-    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=7, least=0)
+    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=4, least=0)
     truncation: int = _setting(
         "pnet, deepfp: iterations that gradients flow back through; 0 is all", default=0, least=0
     )
-    perturbation: float = _setting("pnet: the noise on the weights in evolution strategies", default=0.05, least=1e-9)
     rollout_steps: int = _setting("PPO: steps of each env per update", default=32, least=2)
 
     validations: int = _setting("how often in the run to validate, and so to choose the best", default=10, least=1)

@@ -1,9 +1,9 @@
 """What can be trained. A learner makes updates; the loop does everything else."""
 
 from mumimo_agents.stored import require_extra
+from mumimo_train.training.learners.annealing import AnnealingLearner
 from mumimo_train.training.learners.base import Learner
 from mumimo_train.training.learners.edge_critic import EdgeCriticLearner
-from mumimo_train.training.learners.evolution import EvolutionLearner
 from mumimo_train.training.learners.reinforce import ReinforceLearner
 from mumimo_train.training.learners.unfolding import UnfoldingLearner
 from mumimo_train.training.settings import Settings
@@ -17,6 +17,6 @@ def create_learner(settings: Settings, team: Team) -> Learner:
 
         return PpoLearner(settings, team)
     if settings.learner in ("pnet", "deepfp"):
-        evolve = (settings.learner, settings.recipe) == ("pnet", "default")
-        return (EvolutionLearner if evolve else UnfoldingLearner)(settings, team)
+        anneal = (settings.learner, settings.recipe) == ("pnet", "default")
+        return (AnnealingLearner if anneal else UnfoldingLearner)(settings, team)
     return (ReinforceLearner if settings.recipe == "paper" else EdgeCriticLearner)(settings, team)

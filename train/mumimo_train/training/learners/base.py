@@ -85,8 +85,7 @@ class GradientLearner(Learner):
         """One step on the mean loss. A gradient that is not finite is dropped, so it cannot ruin the weights."""
         metrics = self.team.set_gradients(list(self.networks.parameters()), loss, items)
         norms = [float(nn.utils.clip_grad_norm_(network.parameters(), 1.0)) for network in self.networks]
-        for group in self.optimiser.param_groups:
-            group["lr"] = self.learning_rate() * group.get("scale", 1)
+        self.optimiser.param_groups[0]["lr"] = self.learning_rate()
         if math.isfinite(sum(norms)):
             self.optimiser.step()
         return {**metrics, "train/gradient_norm": norms[0], "train/learning_rate": self.learning_rate()}

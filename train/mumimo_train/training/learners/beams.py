@@ -1,5 +1,6 @@
 """What the learners of beam rules share."""
 
+import abc
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,22 @@ from mumimo_gym.envs.instances import SPLIT_SIZES, Split
 from mumimo_gym.solver.problem import Problem
 from mumimo_train.training.learners.base import GradientLearner
 from mumimo_train.training.settings import Settings
-from mumimo_train.training.team import Team
+from mumimo_train.training.team import Loss, Metrics, Team
 
 
 class BeamLearner(GradientLearner):
     def __init__(self, settings: Settings, team: Team, network: nn.Module) -> None:
         super().__init__(settings, team, network)
         self._splits = [Split(scenario, "train") for scenario in settings.scenario]
+
+    @abc.abstractmethod
+    def loss(self, item: int) -> Loss:
+        """Of one episode of this update."""
+
+    def update(self) -> Metrics:
+        metrics = self.descend(self.loss, range(self.settings.batch))
+        self.episodes += self.settings.batch
+        return metrics
 
     def contest(self) -> dict[str, Any]:
         return {"methods": [(None, NetworkRule(self.network))], "reference": "nesterov"}

@@ -31,16 +31,9 @@ class UnfoldingLearner(BeamLearner):
             network = DeepFP(sizes.tx_antennas, sizes.streams)
         else:
             network = PNet()
-            if settings.recipe != "paper":
-                network.start_near(1.95)
         super().__init__(settings, team, network)
 
-    def update(self) -> Metrics:
-        metrics = self.descend(self._loss, range(self.settings.batch))
-        self.episodes += self.settings.batch
-        return metrics
-
-    def _loss(self, item: int) -> Loss:
+    def loss(self, item: int) -> Loss:
         metrics: Metrics = {}
         return self._window_losses(item, metrics), metrics
 
