@@ -10,6 +10,7 @@ from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
 from mumimo_gym.radio.allocation import Allocation
+from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.scenario import Scenario
 from mumimo_gym.solver.loop import Solution, solve
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "BeamformingEnv",
+    "ChannelDataset",
     "FlatSchedulingEnv",
     "MultiCellSchedulingEnv",
     "Network",

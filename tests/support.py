@@ -42,7 +42,7 @@ def instances(**fixed):
 
 
 def changed(network, **fields):
-    names = ("channels", "serving", "noise_power", "max_power", "streams", "slots", "weights")
+    names = ("channels", "serving", "noise_power", "max_power", "streams", "slots", "weights", "power_limit")
     return mg.Network(**{name: getattr(network, name) for name in names} | fields)
 
 

@@ -16,7 +16,7 @@ from mumimo_gym.envs import rewards
 from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
-from mumimo_gym.radio.scenario import ScenarioLike
+from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import REFERENCES, reference_trace
 from mumimo_gym.solver.stepper import Stepper
@@ -61,7 +61,9 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         if render_mode is not None:
             self.render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self._split = Split(scenario, split)
-        self._sizes = sizes_of(self._split.example())
+        example = self._split.example()
+        self._sizes = sizes_of(example)
+        self._check_network("the scenario", example)
         self._episode: _Episode | None = None
 
     @abc.abstractmethod
@@ -102,7 +104,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
             if instance is None:
                 instance = int(self.np_random.integers(self._split.size))
             network = self._split.network(instance)
-            self._check_sizes(f"the scenario's instance {instance}", network)
+            self._check_network(f"the scenario's instance {instance}", network)
             start = self._split.start(instance, network, full=full)
         else:
             instance = SUPPLIED
@@ -159,12 +161,12 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         if instance is not None:
             raise ValueError("options may hold 'instance' or 'network', not both")
         checks.instance_of("options['network']", network, Network)
-        self._check_sizes("options['network']", network)
+        self._check_network("options['network']", network)
         if start is not None:
             check_fits("options['start']", start, network)
         return None, network, start
 
-    def _check_sizes(self, name: str, network: Network) -> None:
+    def _check_network(self, name: str, network: Network) -> None:
         """Antennas and streams may vary between episodes, as the spaces do not depend on them."""
         found, expected = sizes_of(network)[:4], self._sizes[:4]
         if found != expected:

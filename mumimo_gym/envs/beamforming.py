@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from mumimo_gym import checks
 from mumimo_gym.envs.base import SolverEnv, refuse_misspelt
 from mumimo_gym.radio.allocation import Allocation
-from mumimo_gym.radio.scenario import ScenarioLike
+from mumimo_gym.radio.network import Network
+from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.solver.cell_power import require_beam_limit
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rules import Relaxed
 from mumimo_gym.solver.stepper import Stepper
@@ -61,6 +63,10 @@ class BeamformingEnv(SolverEnv):
         high = np.tile(np.array([largest, largest, largest, largest, 1, 1], np.float32), (*shape, 1))
         self.action_space = spaces.Box(-1, 1, shape, np.float32)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
+
+    def _check_network(self, name: str, network: Network) -> None:
+        super()._check_network(name, network)
+        require_beam_limit(network, "choosing α for each slot")
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
         stepper = Stepper(problem, start, self._rule)

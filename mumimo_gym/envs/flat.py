@@ -15,7 +15,7 @@ from mumimo_gym.solver.stepper import Stepper
 
 _LIMIT = 4.0
 # These keys become asinh(gain × value) / 8. Utilities span ten decades, and their sign decides.
-_GAINS = {"utility": 1e3, "signal": 1e3, "sensitivity": 1e8}
+_GAINS = {"utility": 1e3, "signal": 1e3, "sensitivity": 1e8, "channels": 1.0}
 
 
 class FlatSchedulingEnv(MultiCellSchedulingEnv):
@@ -27,7 +27,8 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
 
     Observation:
         The same keys, each 1-D float32 and within ±4. `utility` and `signal` are asinh(1e3 x) / 8, `sensitivity` is
-        asinh(1e8 x) / 8, `rate` is asinh(x), `rbg` is (x + 1) / K, and `serving` is x / U. The rest are unchanged.
+        asinh(1e8 x) / 8, `rate` is asinh(x), `rbg` is (x + 1) / K, and `serving` is x / U. Of the extras,
+        `gain` is x / 50 and `channels` is asinh(x) / 8. The rest are unchanged.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -54,7 +55,8 @@ def flat_observation(observation: Observation) -> Observation:
     *batch, users, _, rbgs = observation["utility"].shape
     squashed = {
         **observation,
-        **{key: np.arcsinh(gain * observation[key]) / 8 for key, gain in _GAINS.items()},
+        **{key: np.arcsinh(gain * observation[key]) / 8 for key, gain in _GAINS.items() if key in observation},
+        **{key: observation[key] / 50 for key in ["gain"] if key in observation},
         "rate": np.arcsinh(observation["rate"]),
         "rbg": (observation["rbg"] + 1) / rbgs,
         "serving": observation["serving"] / users,

@@ -7,7 +7,7 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network
-from mumimo_gym.radio.scenario import ScenarioLike, as_scenario
+from mumimo_gym.radio.sources import ScenarioLike, as_scenario
 
 # Training indices stay exact in JSON and in float64 logs.
 SPLIT_SIZES = {"train": 2**53, "validation": 1000, "test": 1000}
@@ -28,7 +28,9 @@ class Split:
         self.name = checks.choice("split", name, SPLIT_SIZES)
         self.size = SPLIT_SIZES[name]
         if hasattr(self.scenario, "split_size"):
-            self.size = checks.integer(f"scenario.split_size({name!r})", self.scenario.split_size(name), 1)
+            self.size = checks.integer(f"scenario.split_size({name!r})", self.scenario.split_size(name), 0)
+            if self.size == 0:
+                raise ValueError(f"the {name} split of {self.scenario!r} is empty: it has too few samples")
 
     def example(self) -> Network:
         """A network that shows the scenario's sizes."""

@@ -1,6 +1,6 @@
 """`MuMimoRBG-v0`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from mumimo_gym import checks
 from mumimo_gym.envs.base import SolverEnv, refuse_misspelt
 from mumimo_gym.envs.spaces import Permutations, observation_space
 from mumimo_gym.radio.allocation import Allocation
-from mumimo_gym.radio.scenario import ScenarioLike
-from mumimo_gym.solver.beamformers import BeamformerLike, as_beamformer
-from mumimo_gym.solver.observation import Observation, observe
+from mumimo_gym.radio.network import Network
+from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.solver.beamformers import BeamformerLike, as_beamformer, check_combination
+from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.stepper import Stepper
@@ -45,13 +46,15 @@ class MultiCellSchedulingEnv(SolverEnv):
         Iteration `horizon` terminates. Nothing truncates.
 
     Args:
-        scenario: a preset's name, a `Scenario`, a dict of its fields, or anything with `sample(rng)`.
+        scenario: a preset's name, a `Scenario`, a dict of its fields, a file, or anything with `sample(rng)`.
         horizon: iterations in an episode.
         beamformer: as in `solve`. The reference always uses `fastfp`.
         reward: `terminal`; `relative`, that divided by the reference; or `dense`, which sums to `terminal`.
         reference: `hungarian`, or None to run none and count its WSR as 0.
         split: `train`, `validation` or `test`.
         skip_uncontested: let `step` play on through the iterations in which no order matters.
+        extras: further observation keys. `gain` (B, K, U) is each link's mean SNR per antenna pair in dB, and
+            `channels` (B, K, U, Mr, Mt, 2) the real and imaginary parts of H in the same units.
         render_mode: None or `rgb_array`.
     """
 
@@ -67,15 +70,24 @@ class MultiCellSchedulingEnv(SolverEnv):
         reference: str | None = "hungarian",
         split: str = "train",
         skip_uncontested: bool = False,
+        extras: Iterable[str] = (),
         render_mode: str | None = None,
         **misspelt: Any,
     ) -> None:
         refuse_misspelt(misspelt, MultiCellSchedulingEnv)
         self._beamformer = as_beamformer(beamformer)
         self._skip_uncontested = checks.flag("skip_uncontested", skip_uncontested)
+        self._extras = checked_extras(extras)
         super().__init__(scenario, horizon, reward, reference, split, render_mode)
         self.action_space = Permutations((self._sizes.users, self._sizes.slots))
-        self.observation_space = observation_space(self._sizes)
+        self.observation_space = observation_space(self._sizes, self._extras)
+
+    def _check_network(self, name: str, network: Network) -> None:
+        super()._check_network(name, network)
+        check_combination(network, self._beamformer, scheduled=True)
+        if "channels" in self._extras:
+            expected = (*self._sizes[:3], self._sizes.rx_antennas, self._sizes.tx_antennas)
+            checks.shape(f"the channels of {name}", network.channels, expected, "cells, rbgs, users, rx, tx")
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
         stepper = Stepper(problem, start, self._beamformer)
@@ -95,4 +107,4 @@ class MultiCellSchedulingEnv(SolverEnv):
                 return
 
     def _observe(self, stepper: Stepper) -> Observation:
-        return observe(stepper, self._horizon)
+        return observe(stepper, self._horizon, self._extras)

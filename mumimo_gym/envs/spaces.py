@@ -52,11 +52,14 @@ def _batch_permutations(space: Permutations, n: int = 1) -> Permutations:
     return Permutations((n, *space.shape), seed=copy.deepcopy(space.np_random))
 
 
-def observation_space(sizes: Sizes) -> spaces.Space[Any]:
+def observation_space(sizes: Sizes, extras: tuple[str, ...]) -> spaces.Space[Any]:
     users, slots, edges = (sizes.users,), (sizes.users, sizes.slots), (sizes.users, sizes.slots, sizes.rbgs)
     largest = float(np.finfo(np.float32).max)
+    links = (sizes.cells, sizes.rbgs, sizes.users)
+    optional = {"gain": links, "channels": (*links, sizes.rx_antennas, sizes.tx_antennas, 2)}
     return spaces.Dict(
         {
+            **{name: spaces.Box(-largest, largest, optional[name], np.float32) for name in extras},
             "candidate_power": spaces.Box(0, 1, edges, np.float32),
             "contested": spaces.Box(0, 1, users, np.int16),
             "progress": spaces.Box(0, 1, (1,), np.float32),

@@ -14,6 +14,7 @@ from mumimo_gym.envs.base import SolverEnv
 from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.radio.sources import as_scenario
 from mumimo_gym.threads import Threads, usable_cores
 
 _MODES = {
@@ -49,6 +50,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self._threads = Threads(usable_cores() if threads is None else checks.integer("threads", threads, 1))
         if autoreset_mode not in (*AutoresetMode, *(mode.value for mode in AutoresetMode)):
             autoreset_mode = _MODES[checks.choice("autoreset_mode", autoreset_mode, _MODES)]
+        if "scenario" in arguments:  # open a file once
+            arguments["scenario"] = as_scenario(arguments["scenario"])
         makers: list[Any] = [functools.partial(self.env_class, **arguments)] * num_envs
         super().__init__(makers, autoreset_mode=autoreset_mode)
         self._latest: list[Any] = [None] * num_envs

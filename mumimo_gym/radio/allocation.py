@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
+from mumimo_gym.radio.classic import classic_beams
 from mumimo_gym.radio.fading import complex_gaussian
 from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.network import Network, sizes_of
@@ -49,18 +50,40 @@ class Allocation(Frozen):
     @classmethod
     def full(cls, network: Network, rng: np.random.Generator) -> "Allocation":
         """The start for a fixed schedule: slot i holds RBG i with a random beam at full power, and the rest idle."""
-        sizes = _sizes_to_draw(network, rng)
-        slots = np.arange(sizes.slots)
-        rbg = np.tile(np.where(slots < sizes.rbgs, slots, IDLE), (sizes.users, 1))
+        _sizes_to_draw(network, rng)
+        rbg = _full_schedule(network)
         return cls(rbg, _random_beams(network, rbg, rng))
+
+    @classmethod
+    def mrt(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+        """Matched filters at full, equal power, on the schedule `rbg` or else on the `full` one."""
+        return classic_allocation("mrt", network, rbg)
+
+    @classmethod
+    def zf(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+        """Likewise, zero-forcing among the streams of each cell."""
+        return classic_allocation("zf", network, rbg)
+
+    @classmethod
+    def rzf(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+        """Likewise, regularised zero-forcing."""
+        return classic_allocation("rzf", network, rbg)
 
     def __repr__(self) -> str:
         users, slots = self.rbg.shape
         return f"Allocation(users={users}, slots={slots}, active={np.count_nonzero(self.rbg != IDLE)})"
 
 
+def classic_allocation(name: str, network: Network, rbg: ArrayLike | None) -> Allocation:
+    checks.instance_of("network", network, Network)
+    sizes = sizes_of(network)
+    schedule = _full_schedule(network) if rbg is None else checks.integer_array("rbg", rbg, IDLE, sizes.rbgs - 1)
+    checks.shape("rbg", schedule, (sizes.users, sizes.slots), "users, slots")
+    return Allocation(schedule, classic_beams(name, network, schedule, _slot_power(network, schedule)))
+
+
 def check_fits(name: str, allocation: Allocation, network: Network, *, headroom: float = 1.0001) -> None:
-    """Refuse an allocation made for another network, or with a beam over `headroom` times the power limit."""
+    """Refuse an allocation made for another network, or over `headroom` times the power limit."""
     checks.instance_of("network", network, Network)
     checks.instance_of(name, allocation, Allocation)
     sizes = sizes_of(network)
@@ -69,12 +92,12 @@ def check_fits(name: str, allocation: Allocation, network: Network, *, headroom:
     checks.every(f"{name}.rbg", allocation.rbg, allocation.rbg < sizes.rbgs, f"be below the {sizes.rbgs} RBGs")
     with np.errstate(over="ignore"):
         power = np.square(allocation.beams.view(np.float64)).sum(axis=(2, 3))
+    if network.power_limit == "cell":
+        power = np.bincount(network.serving, power.sum(axis=1))
     if power.max() > headroom * network.max_power:
-        user, slot = np.unravel_index(power.argmax(), power.shape)
-        raise ValueError(
-            f"{name}.beams[{user}, {slot}] has power {power.max():g}, over the network's max_power of "
-            f"{network.max_power:g}"
-        )
+        worst = [int(n) for n in np.unravel_index(power.argmax(), power.shape)]
+        culprit = f"{name}.beams{worst}" if network.power_limit == "beam" else f"cell {worst[0]} of {name}"
+        raise ValueError(f"{culprit} has power {power.max():g}, over the network's max_power of {network.max_power:g}")
 
 
 def _sizes_to_draw(network: Network, rng: np.random.Generator) -> Sizes:
@@ -83,8 +106,20 @@ def _sizes_to_draw(network: Network, rng: np.random.Generator) -> Sizes:
     return sizes_of(network)
 
 
+def _full_schedule(network: Network) -> np.ndarray:
+    sizes, slots = sizes_of(network), np.arange(network.slots)
+    return np.tile(np.where(slots < sizes.rbgs, slots, IDLE), (sizes.users, 1))
+
+
+def _slot_power(network: Network, rbg: np.ndarray) -> np.ndarray:
+    """(U,): the full power of each of a user's slots. Under a limit per cell, its active slots share that equally."""
+    if network.power_limit == "beam":
+        return np.full(len(rbg), network.max_power)
+    return network.max_power / np.bincount(network.serving, (rbg != IDLE).sum(axis=1)).clip(min=1)[network.serving]
+
+
 def _random_beams(network: Network, rbg: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     beams = complex_gaussian((*rbg.shape, sizes_of(network).tx_antennas, network.streams), rng, np.float64)
-    beams *= np.sqrt(network.max_power) / np.linalg.norm(beams, axis=(2, 3), keepdims=True)
+    beams *= np.sqrt(_slot_power(network, rbg))[:, None, None, None] / np.linalg.norm(beams, axis=(2, 3), keepdims=True)
     beams[rbg == IDLE] = 0
     return beams

@@ -1,6 +1,10 @@
 """Path loss, shadowing and Rayleigh fading."""
 
+import math
+
 import numpy as np
+
+from mumimo_gym.radio.delay_profiles import DELAY_PROFILES
 
 
 def link_gains(distance_km: np.ndarray, shadowing_db: float, rng: np.random.Generator) -> np.ndarray:
@@ -9,12 +13,34 @@ def link_gains(distance_km: np.ndarray, shadowing_db: float, rng: np.random.Gene
     return 10 ** (-loss_db / 10)
 
 
-def rayleigh_channels(gains: np.ndarray, rbgs: int, rx: int, tx: int, rng: np.random.Generator) -> np.ndarray:
-    """H, complex64 (B, K, U, Mr, Mt), with independent entries of mean power `gains` (B, U)."""
-    cells, users = gains.shape
-    channels = complex_gaussian((cells, rbgs, users, rx, tx), rng, np.float32)
-    channels *= np.sqrt(gains / 2).astype(np.float32)[:, None, :, None, None]
-    return channels
+def independent_fading(shape: tuple[int, int, int, int, int], rng: np.random.Generator) -> np.ndarray:
+    """complex64 (B, K, U, Mr, Mt) of mean power 2."""
+    return complex_gaussian(shape, rng, np.float32)
+
+
+def delay_line_fading(
+    shape: tuple[int, int, int, int, int], profile: str, spread_times_spacing: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The same, correlated across RBGs: H(f) = Σ √p a exp(−2πi f τ) over taps with independent Gaussian a.
+
+    `spread_times_spacing` is the RMS delay spread in seconds times the distance between RBGs in Hz.
+    """
+    delays, decibels = np.array(DELAY_PROFILES[profile]).T
+    powers = 10 ** (decibels / 10)
+    phases = np.exp(-2j * np.pi * spread_times_spacing * np.outer(np.arange(shape[1]), delays))
+    response = (phases * np.sqrt(powers / powers.sum())).astype(np.complex64)
+    by_cell = [
+        response @ complex_gaussian((len(delays), math.prod(shape[2:])), rng, np.float32) for _ in range(shape[0])
+    ]
+    return np.array(by_cell).reshape(shape)
+
+
+def correlate_antennas(fading: np.ndarray, correlation: float) -> None:
+    """In place, give transmit antennas m and n the correlation `correlation` ** |m − n|."""
+    for antenna in range(1, fading.shape[-1]):
+        fading[..., antenna] = (
+            correlation * fading[..., antenna - 1] + math.sqrt(1 - correlation**2) * fading[..., antenna]
+        )
 
 
 def complex_gaussian(shape: tuple[int, ...], rng: np.random.Generator, precision: type) -> np.ndarray:

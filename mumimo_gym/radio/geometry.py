@@ -28,6 +28,22 @@ def drop_users(users: int, rng: np.random.Generator) -> np.ndarray:
     return offsets[:users]
 
 
+def wrap_shifts(cells: int) -> np.ndarray:
+    """(7, 2): no shift, and those to the six copies of the layout that surround it when it tiles the plane."""
+    rings = round((np.sqrt(12 * cells - 3) - 3) / 6)
+    if cells != 3 and cells != 3 * rings * (rings + 1) + 1:
+        raise ValueError(f"wrap_around needs a layout that tiles the plane (1, 3, 7, 19, 37, ... cells), got {cells}")
+    along, across = (1, 1) if cells == 3 else (rings + 1, rings)
+    shifts = along * _TO_NEIGHBOURS + across * np.roll(_TO_NEIGHBOURS, -1, axis=0)
+    return SITE_DISTANCE_KM * np.concatenate([np.zeros((1, 2)), shifts])
+
+
+def distances(sites: np.ndarray, users: np.ndarray, wrap_around: bool) -> np.ndarray:
+    """(B, U), with wrap-around to the nearest copy of each site."""
+    shifts = wrap_shifts(len(sites)) if wrap_around else np.zeros((1, 2))
+    return np.linalg.norm(sites[:, None] + shifts[:, None, None] - users, axis=-1).min(axis=0)
+
+
 def _spiral() -> Iterator[np.ndarray]:
     yield np.zeros(2)
     for ring in itertools.count(1):

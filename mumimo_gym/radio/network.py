@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,9 @@ from numpy.typing import ArrayLike
 from mumimo_gym import checks
 from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.radio.units import linear_power
 
+POWER_LIMITS = ("beam", "cell")
 MAX_SNR_DB = 200.0  # far beyond any radio; the kernels' float32 ranges are sized for it
 
 
@@ -21,11 +22,12 @@ class Network(Frozen):
     Attributes:
         channels: H, complex (B, K, U, Mr, Mt), from base station b to user u on RBG k, with y = H V s.
         serving: (U,), each user's base station, counted from 0. A cell may be empty.
-        noise_power: σ² at each receive antenna, linear.
-        max_power: the limit on ‖V‖² of each slot's beam, linear, in the unit of `noise_power`.
+        noise_power: σ² at each receive antenna, linear. Text with a unit, such as "-91.4 dBm", becomes watts.
+        max_power: the limit on ‖V‖², likewise, in the unit of `noise_power`.
         streams: d, data streams per slot.
         slots: N, slots per user; K by default.
         weights: ρ ≥ 0, (U,); all 1 by default.
+        power_limit: `beam` limits each slot's beam; `cell`, the sum of a base station's beams on all RBGs.
         cell_positions, user_positions: (B, 2) and (U, 2) in km, or None. Only rendering reads them.
     """
 
@@ -36,6 +38,7 @@ class Network(Frozen):
     streams: int
     slots: int
     weights: np.ndarray
+    power_limit: str
     cell_positions: np.ndarray | None
     user_positions: np.ndarray | None
 
@@ -43,11 +46,12 @@ class Network(Frozen):
         self,
         channels: ArrayLike,
         serving: ArrayLike,
-        noise_power: float,
-        max_power: float,
+        noise_power: float | str,
+        max_power: float | str,
         streams: int = 2,
         slots: int | None = None,
         weights: ArrayLike | None = None,
+        power_limit: str = "beam",
         *,
         cell_positions: ArrayLike | None = None,
         user_positions: ArrayLike | None = None,
@@ -71,11 +75,12 @@ class Network(Frozen):
         self._store(
             channels=np.array(given, dtype=precision, order="C"),
             serving=serving,
-            noise_power=_power("noise_power", noise_power),
-            max_power=_power("max_power", max_power),
+            noise_power=linear_power("noise_power", noise_power),
+            max_power=linear_power("max_power", max_power),
             streams=streams,
             slots=slots,
             weights=np.ones(users) if weights is None else checked_weights(weights, users),
+            power_limit=checks.choice("power_limit", power_limit, POWER_LIMITS),
             cell_positions=_positions("cell_positions", cell_positions, cells),
             user_positions=_positions("user_positions", user_positions, users),
         )
@@ -96,13 +101,6 @@ def checked_weights(weights: ArrayLike, users: int) -> np.ndarray:
     checks.shape("weights", array, (users,), "users")
     checks.every("weights", array, (array >= 0) & (array <= 1e100), "be from 0 to 1e100")
     return array
-
-
-def _power(name: str, value: Any) -> float:
-    power = checks.real(name, value)
-    if power <= 0:
-        raise ValueError(f"{name} must be a positive linear power (not dB), got {power:g}")
-    return power
 
 
 def _positions(name: str, positions: ArrayLike | None, count: int) -> np.ndarray | None:

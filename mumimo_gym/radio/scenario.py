@@ -1,16 +1,18 @@
 """Generated networks and their presets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
 from mumimo_gym import checks
 from mumimo_gym.radio import fading, geometry
+from mumimo_gym.radio.delay_profiles import DELAY_PROFILES
 from mumimo_gym.radio.frozen import Frozen
-from mumimo_gym.radio.network import Network, checked_weights
+from mumimo_gym.radio.network import POWER_LIMITS, Network, checked_weights
 from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.radio.units import from_dbm
 
 PRESETS: dict[str, dict[str, Any]] = {
     "joint": {"cells": 7, "users": 14, "rbgs": 28},
@@ -21,13 +23,6 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-class NetworkSource(Protocol):
-    def sample(self, rng: np.random.Generator, /) -> Network: ...
-
-
-ScenarioLike = str | Mapping[str, Any] | NetworkSource
-
-
 @dataclass(frozen=True)
 class Scenario(Frozen):
     """A distribution of networks: hexagonal cells 0.8 km apart, path loss, shadowing and Rayleigh fading. Immutable.
@@ -35,11 +30,17 @@ class Scenario(Frozen):
     Attributes:
         cells, users, rbgs: B, U (in all cells together) and K.
         tx_antennas, rx_antennas, streams: Mt, Mr and d.
-        power_dbm: the limit on each slot's beam.
+        power_dbm: the limit on each slot's beam, or on each cell.
         noise_dbm: noise at each receive antenna. The paper states −121.4, but its tables need the default.
         shadowing_db: the standard deviation of the shadowing between a site and a user.
         slots: N, slots per user; None means K.
         weights: ρ, one per user; None means all 1.
+        power_limit: `beam` or `cell`, as in `Network`.
+        delay_profile: `TDL-A`, `TDL-B` or `TDL-C` correlates the fading across RBGs; None keeps it independent.
+        delay_spread_ns, rbg_spacing_khz: that profile's RMS delay spread, and the distance between RBGs.
+        tx_correlation: between neighbouring transmit antennas, from 0 to 1. It falls exponentially with distance.
+        wrap_around: give every cell neighbours on all sides.
+        users_per_cell: B counts that sum to `users`; None shares them evenly.
     """
 
     cells: int = 7
@@ -53,6 +54,13 @@ class Scenario(Frozen):
     shadowing_db: float = 8.0
     slots: int | None = None
     weights: Sequence[float] | None = None
+    power_limit: str = "beam"
+    delay_profile: str | None = None
+    delay_spread_ns: float = 300.0
+    rbg_spacing_khz: float = 180.0
+    tx_correlation: float = 0.0
+    wrap_around: bool = False
+    users_per_cell: Sequence[int] | None = None
 
     def __new__(cls, *_: Any, **given: Any) -> Self:
         checks.keywords("scenario field", given, [field.name for field in fields(cls)])
@@ -66,10 +74,25 @@ class Scenario(Frozen):
             noise_dbm=checks.real("noise_dbm", self.noise_dbm, -300, 300),
             shadowing_db=checks.real("shadowing_db", self.shadowing_db, 0, 50),
             slots=None if self.slots is None else checks.integer("slots", self.slots, 1),
+            power_limit=checks.choice("power_limit", self.power_limit, POWER_LIMITS),
+            delay_spread_ns=checks.real("delay_spread_ns", self.delay_spread_ns, 0, 1e6),
+            rbg_spacing_khz=checks.real("rbg_spacing_khz", self.rbg_spacing_khz, 0, 1e6),
+            tx_correlation=checks.real("tx_correlation", self.tx_correlation, 0, 1),
+            wrap_around=checks.flag("wrap_around", self.wrap_around),
         )
         Sizes(slots=self.slots or self.rbgs, **{name: getattr(self, name) for name in counts}).check("scenario")
         if self.weights is not None:
             self._store(weights=tuple(checked_weights(self.weights, self.users).tolist()))
+        if self.delay_profile is not None:
+            checks.choice("delay_profile", self.delay_profile, DELAY_PROFILES)
+        if self.wrap_around:
+            geometry.wrap_shifts(self.cells)
+        if self.users_per_cell is not None:
+            by_cell = checks.integer_array("users_per_cell", self.users_per_cell, 0, 2**31)
+            checks.shape("users_per_cell", by_cell, (self.cells,), "cells")
+            if by_cell.sum() != self.users:
+                raise ValueError(f"users_per_cell sums to {by_cell.sum()}, but users is {self.users}. Set both")
+            self._store(users_per_cell=tuple(by_cell.tolist()))
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -81,36 +104,30 @@ class Scenario(Frozen):
         checks.generator(rng)
         sites = geometry.site_positions(self.cells)
         serving = np.sort(np.arange(self.users) % self.cells)
+        if self.users_per_cell is not None:
+            serving = np.repeat(np.arange(self.cells), self.users_per_cell)
         users = sites[serving] + geometry.drop_users(self.users, rng)
-        gains = fading.link_gains(np.linalg.norm(sites[:, None] - users, axis=2), self.shadowing_db, rng)
+        gains = fading.link_gains(geometry.distances(sites, users, self.wrap_around), self.shadowing_db, rng)
         return Network(
-            channels=fading.rayleigh_channels(gains, self.rbgs, self.rx_antennas, self.tx_antennas, rng),
+            channels=self._fading(rng) * np.sqrt(gains / 2).astype(np.float32)[:, None, :, None, None],
             serving=serving,
-            noise_power=_watts(self.noise_dbm),
-            max_power=_watts(self.power_dbm),
+            noise_power=from_dbm(self.noise_dbm),
+            max_power=from_dbm(self.power_dbm),
             streams=self.streams,
             slots=self.slots,
             weights=self.weights,
+            power_limit=self.power_limit,
             cell_positions=sites,
             user_positions=users,
         )
 
-
-def as_scenario(scenario: ScenarioLike) -> NetworkSource:
-    """A preset's name, a dict of `Scenario` fields, or anything with `sample(rng)`."""
-    if isinstance(scenario, str):
-        return Scenario.preset(scenario)
-    if isinstance(scenario, Mapping):
-        return Scenario(**{str(key): value for key, value in scenario.items()})
-    if isinstance(scenario, Network):
-        raise TypeError("scenario cannot be a single Network; play one with env.reset(options={'network': network})")
-    if isinstance(scenario, type) or not callable(getattr(scenario, "sample", None)):
-        raise TypeError(
-            f"scenario must be a preset's name, a Scenario, a dict of its fields or an object with sample(rng), "
-            f"got {scenario!r}"
-        )
-    return scenario
-
-
-def _watts(dbm: float) -> float:
-    return 10 ** ((dbm - 30) / 10)
+    def _fading(self, rng: np.random.Generator) -> np.ndarray:
+        shape = (self.cells, self.rbgs, self.users, self.rx_antennas, self.tx_antennas)
+        if self.delay_profile is None:
+            drawn = fading.independent_fading(shape, rng)
+        else:
+            product = self.delay_spread_ns * self.rbg_spacing_khz * 1e-6
+            drawn = fading.delay_line_fading(shape, self.delay_profile, product, rng)
+        if self.tx_correlation:
+            fading.correlate_antennas(drawn, self.tx_correlation)
+        return drawn

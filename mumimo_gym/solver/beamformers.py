@@ -4,28 +4,47 @@ import enum
 import os
 
 from mumimo_gym import checks
+from mumimo_gym.radio.network import Network
+from mumimo_gym.solver.cell_power import require_beam_limit
 from mumimo_gym.solver.resolver import resolve
 from mumimo_gym.solver.rules import BeamRule, Relaxed
 
 
-class Exact(enum.Enum):
-    """The one beam step that is no rule, as it does not follow the FastFP direction."""
+class Direct(enum.Enum):
+    """The beam steps that are no rules, as they do not follow the FastFP direction."""
 
     FP = "fp"
+    MRT = "mrt"
+    ZF = "zf"
+    RZF = "rzf"
 
 
-Beamformer = BeamRule | Exact
+Beamformer = BeamRule | Direct
 BeamformerLike = str | os.PathLike[str] | Beamformer
 
 _NAMED: dict[str, Beamformer] = {
     "fastfp": Relaxed(alpha=1.0, momentum=False),
     "nesterov": Relaxed(alpha=1.0),
-    "fp": Exact.FP,
+    **{step.value: step for step in Direct},
 }
 
 
+def check_combination(network: Network, beamformer: Beamformer, *, scheduled: bool) -> None:
+    """Refuse what would not be sound."""
+    if scheduled:
+        require_beam_limit(network, "scheduling")
+    if not isinstance(beamformer, Direct):
+        if type(beamformer) is not Relaxed or beamformer.safeguard:
+            require_beam_limit(network, "a beam rule other than a constant α without safeguard")
+    elif scheduled and beamformer is not Direct.FP:
+        raise ValueError(
+            f"beamformer {beamformer.value!r} needs a fixed schedule, as a scheduler would replace its beams. To start "
+            f"from them, use Allocation.{beamformer.value}(network)"
+        )
+
+
 def as_beamformer(beamformer: BeamformerLike) -> Beamformer:
-    """`fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, a rule, or whatever the resolver knows."""
+    """`fastfp`, `nesterov`, `fp`, `mrt`, `zf`, `rzf`, `relaxed:ALPHA`, a rule, or whatever the resolver knows."""
     if isinstance(beamformer, str):
         if beamformer in _NAMED:
             return _NAMED[beamformer]
@@ -40,7 +59,7 @@ def as_beamformer(beamformer: BeamformerLike) -> Beamformer:
     found = beamformer
     if isinstance(found, str | os.PathLike):
         found = resolve("beamformer", found, [*_NAMED, "relaxed:1.9"])
-    if isinstance(found, Exact):
+    if isinstance(found, Direct):
         return found
     if isinstance(found, type) or not (callable(found) and hasattr(found, "momentum") and hasattr(found, "safeguard")):
         raise TypeError(

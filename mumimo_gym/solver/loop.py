@@ -1,6 +1,7 @@
 """`solve`: the stepper, run to the end."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
-from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer
-from mumimo_gym.solver.observation import observe
+from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer, check_combination
+from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.schedulers import Agent, AgentLike, as_scheduler
@@ -42,6 +43,7 @@ def solve(
     scheduler: AgentLike | None = None,
     *,
     skip_uncontested: bool = False,
+    extras: Iterable[str] = (),
 ) -> Solution:
     """Alternate beam steps and, with a scheduler, RBG assignments.
 
@@ -49,17 +51,21 @@ def solve(
         network: the problem.
         start: the first allocation, within the power limit.
         iterations: how many to run.
-        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, a beam rule, or `file.py:name` of one.
+        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, `mrt`, `zf`, `rzf`, `pnet`, `deepfp`, a checkpoint, a
+            beam rule, or `file.py:name` of one.
         scheduler: None keeps the start's schedule. Otherwise an agent, or anything `mumimo_agents.load` takes. It sees
             what it would see in the env, and is asked with `deterministic=True`.
         skip_uncontested: after the first iteration, ask the scheduler only when its order matters. That is faster, and
             changes nothing for a deterministic scheduler without memory.
+        extras: further keys for the scheduler's observation, as in the env.
     """
     check_fits("start", start, network)
     iterations = checks.integer("iterations", iterations, 0)
     agent = None if scheduler is None else as_scheduler(scheduler)
     skip_uncontested = checks.flag("skip_uncontested", skip_uncontested)
-    return run(Problem(network), start, iterations, as_beamformer(beamformer), agent, skip_uncontested)
+    return run(
+        Problem(network), start, iterations, as_beamformer(beamformer), agent, skip_uncontested, checked_extras(extras)
+    )
 
 
 def run(
@@ -69,8 +75,10 @@ def run(
     beamformer: Beamformer,
     agent: Agent | None,
     skip_uncontested: bool = False,
+    extras: tuple[str, ...] = (),
 ) -> Solution:
     """`solve` on checked arguments."""
+    check_combination(problem.network, beamformer, scheduled=agent is not None)
     stepper = Stepper(problem, start, beamformer)
     wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
     for iteration in range(iterations):
@@ -81,16 +89,16 @@ def run(
         else:
             stepper.advance_to_decision(skippable=skip_uncontested)
             if iteration == 0 or not skip_uncontested or stepper.contested.any():
-                order, state = _ask(agent, stepper, iterations, state)
+                order, state = _ask(agent, stepper, observe(stepper, iterations, extras), state)
             stepper.assign(order)
         wsr.append(stepper.wsr)
         clock.append(time.perf_counter())
     return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.user_rates)
 
 
-def _ask(agent: Agent, stepper: Stepper, horizon: int, state: Any) -> tuple[np.ndarray, Any]:
+def _ask(agent: Agent, stepper: Stepper, observation: Observation, state: Any) -> tuple[np.ndarray, Any]:
     episode_start = np.array([stepper.completed == 0])
-    answer = agent.predict(observe(stepper, horizon), state=state, episode_start=episode_start, deterministic=True)
+    answer = agent.predict(observation, state=state, episode_start=episode_start, deterministic=True)
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError(f"the scheduler's predict must return a pair (order, state), got {type(answer).__name__}")
     return checked_order(answer[0], stepper.rbg.shape, "the scheduler's order"), answer[1]

@@ -1,17 +1,31 @@
 """What an agent sees at a decision."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from mumimo_gym import checks
+from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rules import progress
 from mumimo_gym.solver.stepper import Stepper
 
 Observation = dict[str, np.ndarray]
+EXTRAS = ("channels", "gain")
+WEAKEST_GAIN_DB = -300.0
 
 
-def observe(stepper: Stepper, horizon: int) -> Observation:
+def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
+    if not isinstance(extras, Iterable):
+        raise TypeError(f"extras must be a tuple of names from {EXTRAS}, got {extras!r}")
+    return tuple(
+        sorted({checks.choice("extra", name, EXTRAS) for name in ([extras] if isinstance(extras, str) else extras)})
+    )
+
+
+def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Observation:
     """Fresh arrays from a stepper whose edges are priced. The env's docstring describes each key."""
     problem, edges, receivers = stepper.problem, stepper.edges, stepper.receivers
-    return {
+    observation = {
         "candidate_power": edges.candidate_power.copy(),
         "contested": stepper.contested.astype(np.int16),
         "progress": np.array([progress(stepper.completed + 1)], np.float32),
@@ -24,3 +38,14 @@ def observe(stepper: Stepper, horizon: int) -> Observation:
         "utility": edges.utility.copy(),
         "weight": problem.weights.astype(np.float32),
     }
+    if extras:
+        observation |= {name: _extra(problem, name) for name in extras}
+    return dict(sorted(observation.items()))
+
+
+def _extra(problem: Problem, name: str) -> np.ndarray:
+    rows = problem.channels.swapaxes(0, 1)[..., : problem.sizes.tx_antennas]
+    if name == "channels":
+        return np.ascontiguousarray(rows.swapaxes(-1, -2) * np.array([1, -1], np.float32))  # rows hold conjugates
+    gain = 2 * np.square(rows, dtype=np.float64).mean(axis=(3, 4, 5))
+    return (10 * np.log10(np.maximum(gain, 10 ** (WEAKEST_GAIN_DB / 10)))).astype(np.float32, order="C")

@@ -54,7 +54,7 @@ def reference_trace(name: str, problem: Problem, start: Allocation, horizon: int
 
 
 def _fingerprint(problem: Problem, start: Allocation) -> bytes:
-    digest = hashlib.sha256(repr(problem.sizes).encode())
+    digest = hashlib.sha256(repr((problem.sizes, problem.network.power_limit)).encode())
     for array in (problem.channels, problem.serving, problem.network.weights, start.rbg, problem.scale_beams(start)):
         digest.update(array.data)
     return digest.digest()

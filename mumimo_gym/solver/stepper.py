@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mumimo_gym.radio.allocation import IDLE, Allocation
-from mumimo_gym.solver.beamformers import Beamformer, Exact
+from mumimo_gym.radio.allocation import IDLE, Allocation, classic_allocation
+from mumimo_gym.solver.beamformers import Beamformer, Direct
 from mumimo_gym.solver.exact import exact_beams
 from mumimo_gym.solver.kernels.layout import Edges
 from mumimo_gym.solver.orders import decode_valid, find_contested
@@ -31,7 +31,8 @@ class Stepper:
     def __init__(self, problem: Problem, start: Allocation, beamformer: Beamformer) -> None:
         self.problem = problem
         self.completed = 0
-        self._rule: BeamRule | None = None if isinstance(beamformer, Exact) else beamformer
+        self._rule: BeamRule | None = None if isinstance(beamformer, Direct) else beamformer
+        self._direct = beamformer if isinstance(beamformer, Direct) else None
         self._rule_state: np.ndarray | None = None
         self._set_schedule(start.rbg.copy())
         self._set_beams(problem.scale_beams(start))
@@ -57,7 +58,7 @@ class Stepper:
     def move_beams(self, alpha: np.ndarray | None = None) -> None:
         """Take the beam step. A given `alpha`, float64 (U, N), stands in for the rule's."""
         if self._rule is None:
-            self._moved = exact_beams(self.problem, self._links, self.receivers)
+            self._moved = self._direct_beams()
             return
         surrogate = self._surrogate
         if alpha is None:
@@ -114,6 +115,13 @@ class Stepper:
             if not self.contested.any():
                 return
         self.price_edges()
+
+    def _direct_beams(self) -> np.ndarray:
+        if self._direct in (Direct.FP, None):
+            return exact_beams(self.problem, self._links, self.receivers)
+        if self.completed > 0:  # the classic beams depend on the schedule alone
+            return self.beams
+        return self.problem.scale_beams(classic_allocation(self._direct.value, self.problem.network, self.rbg))
 
     def _set_schedule(self, rbg: np.ndarray) -> None:
         self.rbg = rbg

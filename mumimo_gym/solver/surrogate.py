@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mumimo_gym.solver.cell_power import limit_cells
 from mumimo_gym.solver.kernels import steps
 from mumimo_gym.solver.kernels.blocks import pack_blocks
 from mumimo_gym.solver.kernels.curvature import fill_curvature
@@ -47,6 +48,9 @@ class Surrogate:
 
     def step(self, anchors: np.ndarray, directions: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """P(Z + α D), for α of shape (U, N)."""
+        if self.problem.network.power_limit == "cell":
+            unlimited = anchors + alpha[:, :, None, None, None] * directions
+            return limit_cells(self.problem.serving, unlimited, self._step_bound())
         out = np.zeros(anchors.shape, np.float32)
         steps.fill_stepped(self.links, anchors, directions, alpha, out, self.problem.antennas)
         return out
@@ -95,6 +99,14 @@ class Surrogate:
         scratch = np.empty(beams.shape[2:], np.float32), np.empty(beams.shape[2]), self._products()
         steps.fill_candidates(*self._model(), beams, edges.bound, chosen, out, *scratch, self.problem.antennas)
         return out
+
+    def _step_bound(self) -> np.ndarray:
+        """The λ that `directions` divided by, (U, N), which is never 0."""
+        (user, slot, _, _), own_power = self.links, np.zeros_like(self.curvature.bound)
+        by_link = self.curvature.strength.reshape(self.problem.sizes.cells, len(user), self.problem.sizes.streams)
+        own_power[user, slot] = by_link[self.problem.serving[user], np.arange(len(user))].sum(axis=1)
+        least = np.sqrt(own_power) * np.linalg.norm(self.receivers.targets, axis=(2, 3)) / steps.LONGEST_STEP
+        return np.maximum(self.curvature.bound, least).clip(min=steps.SMALLEST_BOUND)
 
     def _model(self) -> tuple[np.ndarray, np.ndarray, Receivers, Links, Curvature]:
         return self.problem.channels, self.problem.serving, self.receivers, self.links, self.curvature

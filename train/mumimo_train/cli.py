@@ -3,14 +3,23 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from mumimo_gym import __version__, checks
-from mumimo_train.commands import compare, evaluate, train
+from mumimo_train.commands import compare, evaluate, generate, inspect, solve, train
 from mumimo_train.errors import describe_error
+from mumimo_train.text import one_line
 
-_COMMANDS = {"evaluate": evaluate, "compare": compare, "train": train}
+_COMMANDS = {
+    "evaluate": evaluate,
+    "compare": compare,
+    "train": train,
+    "solve": solve,
+    "generate": generate,
+    "inspect": inspect,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +30,11 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. An error prints one line and gives status 2, unless MUMIMO_TRACEBACK is set."""
     try:
-        _run(sys.argv[1:] if argv is None else list(argv))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(
+                f"mumimo: warning: {one_line(str(message))}", file=sys.stderr
+            )
+            _run(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
         print("mumimo: interrupted", file=sys.stderr)
         return 130

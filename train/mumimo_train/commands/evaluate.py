@@ -8,9 +8,8 @@ from mumimo_train.commands.reporting import add_shared_arguments, report, shared
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.runner import evaluate
 
-BEAMFORMERS = (
-    f"fastfp, nesterov, fp, relaxed:ALPHA, {', '.join(BEAM_RULES)}, a run folder, a checkpoint or file.py:name"
-)
+_OWN_RULES = "a run folder, a checkpoint or file.py:name"
+BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA, mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--beamformer", default="fastfp", help=f"{BEAMFORMERS} (default: %(default)s)")
     add("--best-of", type=int, default=1, metavar="N", help="search: keep the best of N sampled episodes")
     add("--skip-uncontested", action="store_true", help="ask agents only when their order matters; faster")
+    add("--extras", nargs="+", default=(), metavar="KEY", help="further observation keys: gain, channels")
     add_shared_arguments(parser, "joint")
 
 
@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
     agents = arguments.agents
     if arguments.beamformer != "fastfp" and "hungarian" not in agents:
         agents = [*agents, "hungarian"]  # so that no scheduler gets credit for the beams' gain
-    own = {name: getattr(arguments, name) for name in ("horizon", "beamformer", "best_of", "skip_uncontested")}
+    own = {
+        name: getattr(arguments, name) for name in ("horizon", "beamformer", "best_of", "skip_uncontested", "extras")
+    }
     result = evaluate(agents, progress=True, **own, **shared_options(arguments))
     report(result, str(result), Evaluation.plot, arguments)

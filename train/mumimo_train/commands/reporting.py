@@ -13,8 +13,12 @@ from mumimo_train.files import check_writable
 
 def add_shared_arguments(parser: argparse.ArgumentParser, scenario: str) -> None:
     add = parser.add_argument
-    add("--scenario", default=scenario, help=f"{', '.join(PRESETS)} (default: %(default)s)")
-    add("--instances", type=int, default=100, help="how many, from the first (default: %(default)s)")
+    add(
+        "--scenario",
+        default=scenario,
+        help=f"{', '.join(PRESETS)}, a channel file or a TOML file (default: %(default)s)",
+    )
+    add("--instances", type=int, help="how many, from the first (default: 100, or all that a file has)")
     add("--split", default="test", help="tune on validation, and report on test (default)")
     add("--seed", type=int, default=0, help="for random agents; instances do not depend on it (default: %(default)s)")
     add("--workers", type=int, help="processes (default: one for each core)")

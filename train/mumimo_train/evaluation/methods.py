@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import mumimo_agents
+from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer
 from mumimo_gym.solver.rules import Relaxed
 from mumimo_gym.solver.schedulers import Agent, AgentLike, FunctionAgent, as_scheduler
@@ -53,10 +54,10 @@ def read_methods(
 
 
 def describe(thing: Any) -> str:
-    """A name for an agent or a beamformer that is the same in every run."""
+    """A name for an agent, a beamformer or a scenario that is the same in every run."""
     if isinstance(thing, str | os.PathLike):
         return os.fspath(thing)
-    if isinstance(thing, Relaxed):
+    if isinstance(thing, Relaxed | ChannelDataset):
         return repr(thing)
     if isinstance(thing, FunctionAgent):
         thing = thing.policy

@@ -28,6 +28,7 @@ class Plan:
     horizon: int
     seed: int
     skip_uncontested: bool
+    extras: tuple[str, ...]
 
 
 class Outcome(NamedTuple):
@@ -60,7 +61,7 @@ class Player:
                 seed = np.random.SeedSequence(plan.seed, spawn_key=(index,))
                 with _blamed_on(f"while playing {method.label} on instance {index}"), seeded([agent, beamformer], seed):
                     player = _Sampling(agent) if agent is not None and method.rollouts > 1 else agent
-                    episode = problem, start, plan.horizon, beamformer, player, plan.skip_uncontested
+                    episode = problem, start, plan.horizon, beamformer, player, plan.skip_uncontested, plan.extras
                     solutions.append(_best([run(*episode) for _ in range(method.rollouts)]))
         return Outcome(
             wsr=np.array([solution.wsr for solution in solutions]),

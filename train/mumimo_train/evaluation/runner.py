@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import json
+import os
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import Any
@@ -14,9 +16,10 @@ from mumimo_agents.stored import versioned
 from mumimo_gym import checks
 from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.network import sizes_of
-from mumimo_gym.radio.scenario import ScenarioLike
 from mumimo_gym.radio.sizes import Sizes
-from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Exact
+from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Direct
+from mumimo_gym.solver.observation import checked_extras
 from mumimo_gym.solver.reference import REFERENCES
 from mumimo_train.evaluation import workers as processes
 from mumimo_train.evaluation.methods import MethodLike, describe, read_methods
@@ -28,7 +31,7 @@ def evaluate(
     methods: Iterable[MethodLike] | Mapping[str, MethodLike],
     *,
     scenario: ScenarioLike = "joint",
-    instances: int = 100,
+    instances: int | None = None,
     horizon: int = 100,
     beamformer: BeamformerLike = "fastfp",
     seed: int = 0,
@@ -36,6 +39,7 @@ def evaluate(
     split: str = "test",
     reference: str = "hungarian",
     skip_uncontested: bool = False,
+    extras: Iterable[str] = (),
     best_of: int = 1,
     progress: bool = False,
 ) -> Evaluation:
@@ -45,7 +49,7 @@ def evaluate(
         methods: a list, or a dict from label to method. A method is anything that `mumimo_agents.load` takes, or a
             pair (agent, beamformer). An agent of None keeps the `full` schedule fixed.
         scenario: as in the env.
-        instances: at most 1,000 in the test and validation splits.
+        instances: 100 by default, or all that a smaller split has. Generated test splits have 1,000.
         horizon: iterations in an episode.
         beamformer: for the methods that name none.
         seed: for agents that draw random numbers. The instances do not depend on it.
@@ -53,6 +57,7 @@ def evaluate(
         split: tune on `validation`, and report on `test`.
         reference: what gains are measured over: `hungarian`, or `nesterov` on the `full` schedule.
         skip_uncontested: as in `solve`; about twice as fast.
+        extras: further observation keys, as in the env.
         best_of: above 1, sample that many episodes of each agent and keep the best. That is search, and is labelled so.
         progress: show a progress bar on standard error.
     """
@@ -62,9 +67,11 @@ def evaluate(
         split=Split(scenario, split),
         reference=checks.choice("reference", reference, REFERENCES),
         horizon=checks.integer("horizon", horizon, 1),
+        extras=checked_extras(extras),
         seed=checks.integer("seed", seed, 0),
         skip_uncontested=checks.flag("skip_uncontested", skip_uncontested),
     )
+    instances = min(100, plan.split.size) if instances is None else instances
     instances = checks.integer("instances", instances, 1, plan.split.size)
     progress = checks.flag("progress", progress)
     sizes = sizes_of(plan.split.example())
@@ -95,7 +102,7 @@ def _warm_up(sizes: Sizes, beamformers: list[Beamformer]) -> None:
     """Compile the kernels once, here, so that workers find them in the cache."""
     rng = np.random.default_rng(0)
     network = mg.Scenario(1, 2, 2, sizes.tx_antennas, sizes.rx_antennas, sizes.streams, slots=3).sample(rng)
-    for beamformer in {"fp" if beamformer is Exact.FP else "fastfp" for beamformer in beamformers}:
+    for beamformer in {"fp" if beamformer is Direct.FP else "fastfp" for beamformer in beamformers}:
         mg.solve(network, mg.Allocation.random(network, rng), 6, beamformer, "hungarian", skip_uncontested=True)
 
 
@@ -103,14 +110,15 @@ def _settings(plan: Plan, scenario: ScenarioLike, instances: int) -> dict[str, A
     source = plan.split.scenario
     fields = dataclasses.asdict(source) if type(source) is mg.Scenario else None
     return {
-        "scenario": describe(scenario if isinstance(scenario, str) else source),
-        "scenario_fields": fields and {**fields, "weights": fields["weights"] and list(fields["weights"])},
+        "scenario": describe(scenario if isinstance(scenario, str | os.PathLike) else source),
+        "scenario_fields": json.loads(json.dumps(fields)),
         "split": plan.split.name,
         "reference": plan.reference,
         "instances": instances,
         "horizon": plan.horizon,
         "seed": plan.seed,
         "skip_uncontested": plan.skip_uncontested,
+        "extras": list(plan.extras),
         "rollouts": [method.rollouts for method in plan.methods],
         "agents": [None if method.agent is None else versioned(describe(method.agent)) for method in plan.methods],
         "beamformers": [versioned(describe(method.beamformer)) for method in plan.methods],

@@ -97,7 +97,7 @@ class _Recorder:
                 self.best = gain
                 self._save(BEST, seconds, validation_gain=gain)
             self._bar.set_postfix_str(f"validation gain {gain:+.2%}, best {self.best:+.2%}", refresh=False)
-            title = f"{self._settings.learner} on {', '.join(self._settings.scenario)}"
+            title = f"{self._settings.learner} on {', '.join(Path(name).name for name in self._settings.scenario)}"
             save_curve(self._folder.read_metrics(), title, self._folder.curve)
         if validate or time.perf_counter() - self._saved_at >= self._settings.checkpoint_seconds:
             counts = {"episodes": learner.episodes, "updates": learner.updates, "rows": self._rows, "seconds": seconds}

@@ -1,9 +1,11 @@
 """Every setting of a run. Each is a flag of `mumimo train`."""
 
+import os
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from mumimo_gym import checks
+from mumimo_gym.radio.scenario import PRESETS
 
 _SCHEDULER = {"scenario": ("joint",), "horizon": 100}
 _PPO = {**_SCHEDULER, "episodes": 2400, "batch": 8, "learning_rate": 3e-4}
@@ -42,7 +44,7 @@ def _setting(text: str, *, least: float | None = None, **default: Any) -> Any:
 class Settings:
     learner: str = _setting("what to train")
     recipe: str = _setting("default, which learns best; paper for knet and pnet; hybrid for deepfp")
-    scenario: tuple[str, ...] = _setting("one preset or several, whose instances take turns")
+    scenario: tuple[str, ...] = _setting("presets, channel files or TOML files, whose instances take turns")
     horizon: int = _setting("iterations in an episode of the task", least=1)
     episodes: int = _setting("the length of the run, in episodes that the learner plays", least=1)
     batch: int = _setting("instances in an update; for PPO, parallel envs", least=1)
@@ -77,6 +79,11 @@ class Settings:
         checks.keywords("setting", given, [setting.name for setting in fields(cls)])
         values = {**recipes[checks.choice(f"recipe of {learner}", recipe, recipes)], **given}
         values["scenario"] = (values["scenario"],) if isinstance(values["scenario"], str) else tuple(values["scenario"])
+        # A run may be resumed from another working directory.
+        values["scenario"] = tuple(
+            os.path.abspath(name) if name not in PRESETS and os.path.isfile(name) else name  # noqa: PTH100, PTH113
+            for name in values["scenario"]
+        )
         for setting in fields(cls):
             name, least = setting.name, setting.metadata["least"]
             if name in values and least is not None:

@@ -10,6 +10,9 @@ import torch
 from torch import nn
 
 from mumimo_agents.learned import NetworkAgent
+from mumimo_gym.envs.instances import Split
+from mumimo_gym.envs.rewards import relative_gain
+from mumimo_gym.solver.cell_power import require_beam_limit
 from mumimo_train.evaluation.runner import evaluate
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Loss, Metrics, Team, mean_metrics
@@ -23,6 +26,9 @@ class Learner(abc.ABC):
     def __init__(self, settings: Settings, team: Team) -> None:
         self.settings, self.team = settings, team
         self.episodes = self.updates = 0
+        self.splits = [Split(scenario, "train") for scenario in settings.scenario]
+        for split in self.splits:
+            require_beam_limit(split.example(), "training")
 
     @abc.abstractmethod
     def update(self) -> Metrics:
@@ -42,9 +48,10 @@ class Learner(abc.ABC):
     def validate(self) -> Metrics:
         """The gain over the reference and the WSR on the validation split, averaged over the scenarios."""
         settings, rows = self.settings, []
-        for scenario in dict.fromkeys(settings.scenario):
+        for scenario in dict(zip(settings.scenario, (split.scenario for split in self.splits), strict=True)).values():
+            instances = min(settings.validation_instances, Split(scenario, "validation").size)
             shared: dict[str, Any] = {
-                "instances": settings.validation_instances,
+                "instances": instances,
                 "horizon": settings.horizon,
                 "workers": 1,
             }
@@ -66,6 +73,10 @@ class Learner(abc.ABC):
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(self.seed(*key))
+
+    def draw_instance(self, item: int, rng: np.random.Generator) -> int:
+        """An index in the training split of that item's scenario."""
+        return int(rng.integers(self.splits[self.scenario_of(item)].size))
 
     def scenario_of(self, item: int) -> int:
         """Which of the scenarios an item of this update's batch comes from."""
@@ -99,4 +110,4 @@ class GradientLearner(Learner):
 
 
 def outcome_metrics(wsr: float, reference_wsr: float) -> Metrics:
-    return {"train/return": wsr - reference_wsr, "train/gain": wsr / reference_wsr - 1, "train/wsr": wsr}
+    return {"train/return": wsr - reference_wsr, "train/gain": relative_gain(wsr, reference_wsr), "train/wsr": wsr}

@@ -4,22 +4,15 @@ import abc
 from typing import Any
 
 import numpy as np
-from torch import nn
 
 import mumimo_gym as mg
 from mumimo_agents.learned import NetworkRule
-from mumimo_gym.envs.instances import SPLIT_SIZES, Split
 from mumimo_gym.solver.problem import Problem
 from mumimo_train.training.learners.base import GradientLearner
-from mumimo_train.training.settings import Settings
-from mumimo_train.training.team import Loss, Metrics, Team
+from mumimo_train.training.team import Loss, Metrics
 
 
 class BeamLearner(GradientLearner):
-    def __init__(self, settings: Settings, team: Team, network: nn.Module) -> None:
-        super().__init__(settings, team, network)
-        self._splits = [Split(scenario, "train") for scenario in settings.scenario]
-
     @abc.abstractmethod
     def loss(self, item: int) -> Loss:
         """Of one episode of this update."""
@@ -37,7 +30,7 @@ class BeamLearner(GradientLearner):
 
         RBGs do not interact, so a few from each of many instances teach more than all of a few.
         """
-        whole = self._splits[self.scenario_of(item)].network(int(rng.integers(SPLIT_SIZES["train"])))
+        whole = self.splits[self.scenario_of(item)].network(self.draw_instance(item, rng))
         held = min(whole.slots, whole.channels.shape[1])
         rbgs = rng.permutation(held)[: self.settings.rbgs or held]
         powers = whole.noise_power, whole.max_power

@@ -10,7 +10,7 @@ import torch
 import mumimo_gym as mg
 from mumimo_agents.learned import torch_generator
 from mumimo_agents.networks.layers import as_tensors
-from mumimo_gym.envs.instances import SPLIT_SIZES
+from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.solver.observation import Observation
 from mumimo_gym.solver.schedulers import Policy, hungarian
 from mumimo_train.training.learners.base import outcome_metrics
@@ -20,7 +20,7 @@ from mumimo_train.training.team import Metrics, Team
 _LATER_DECISION = 0.2  # the chance of moving on to the next decision: the first settles most of the reward
 
 
-def rollout_env(scenario: str, settings: Settings) -> mg.MultiCellSchedulingEnv:
+def rollout_env(scenario: ScenarioLike, settings: Settings) -> mg.MultiCellSchedulingEnv:
     """The env that training episodes run in.
 
     Nesterov's step equals FastFP's in the first two iterations, where the schedule is settled, and then covers FastFP's
@@ -38,9 +38,9 @@ def rollout_env(scenario: str, settings: Settings) -> mg.MultiCellSchedulingEnv:
 
 
 def play_branches(
-    env: mg.MultiCellSchedulingEnv, network: Any, count: int, rng: np.random.Generator, team: Team
+    env: mg.MultiCellSchedulingEnv, instance: int, network: Any, count: int, rng: np.random.Generator, team: Team
 ) -> tuple[dict[str, Any], Metrics]:
-    """Try `count` sampled orders at one decision of a new instance, and finish each with the network's best guesses.
+    """Try `count` sampled orders at one decision of an instance, and finish each with the network's best guesses.
 
     Returns a record of the `observation` and, for each branch, the `chosen` RBGs (branches, U, N), the final weighted
     `rate` of each slot, and those rates summed by final RBG, `rbg_rate` (branches, K). Hungarian plays the instance
@@ -51,7 +51,7 @@ def play_branches(
         return network.orders(as_tensors(observation, team.device), 1, None)[0]
 
     env = copy.copy(env)  # a shallow copy is a snapshot, as the env replaces its state and never edits it
-    first, _ = env.reset(options={"instance": int(rng.integers(SPLIT_SIZES["train"]))})
+    first, _ = env.reset(options={"instance": instance})
     baseline, baseline_wsr = _finish(env, hungarian(first), hungarian)
     observation = first
     while rng.random() < _LATER_DECISION:

@@ -31,7 +31,7 @@ class EdgeCriticLearner(GradientLearner):
         self._critic = EdgeNet()
         self._actor = KNet() if settings.learner == "knet" else None
         super().__init__(settings, team, *filter(None, [self._actor, self._critic]))
-        self._envs = [rollout_env(scenario, settings) for scenario in settings.scenario]
+        self._envs = [rollout_env(split.scenario, settings) for split in self.splits]
         self._replay: list[dict[str, Any]] = []
 
     def update(self) -> Metrics:
@@ -54,8 +54,8 @@ class EdgeCriticLearner(GradientLearner):
         self._replay = state["replay"]
 
     def _play(self, item: int) -> tuple[dict[str, Any], Metrics]:
-        env = self._envs[self.scenario_of(item)]
-        return play_branches(env, self.network, self.settings.group, self.rng(_PLAY, item), self.team)
+        env, rng = self._envs[self.scenario_of(item)], self.rng(_PLAY, item)
+        return play_branches(env, self.draw_instance(item, rng), self.network, self.settings.group, rng, self.team)
 
     def _loss(self, item: tuple[dict[str, Any], np.random.Generator]) -> tuple[Tensor, Metrics]:
         (record, rng), device = item, self.team.device

@@ -30,7 +30,7 @@ class PpoLearner(Learner):
         envs: Any = make_sb3_vec_env(
             "MuMimoRBGFlat-v0" if flat else "MuMimoRBG-v0",
             settings.batch,
-            scenario=settings.scenario[0],
+            scenario=self.splits[0].scenario,
             horizon=settings.horizon,
             reward="relative",
             skip_uncontested=True,

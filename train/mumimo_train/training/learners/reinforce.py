@@ -9,7 +9,6 @@ import mumimo_gym as mg
 from mumimo_agents.learned import torch_generator
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import as_tensors
-from mumimo_gym.envs.instances import SPLIT_SIZES
 from mumimo_train.training.learners.base import GradientLearner, outcome_metrics
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Metrics, Team
@@ -21,8 +20,8 @@ class ReinforceLearner(GradientLearner):
     def __init__(self, settings: Settings, team: Team) -> None:
         super().__init__(settings, team, KNet())
         self._envs = [
-            mg.MultiCellSchedulingEnv(scenario, horizon=settings.horizon, skip_uncontested=True)
-            for scenario in settings.scenario
+            mg.MultiCellSchedulingEnv(split.scenario, horizon=settings.horizon, skip_uncontested=True)
+            for split in self.splits
         ]
 
     def update(self) -> Metrics:
@@ -33,7 +32,7 @@ class ReinforceLearner(GradientLearner):
     def _episode_loss(self, item: int) -> tuple[Tensor, Metrics]:
         """`knet_reinforce_final`. Orders of uncontested users change nothing, so leaving them out adds no bias."""
         rng, env = self.rng(item), copy.copy(self._envs[self.scenario_of(item)])
-        observation, info = env.reset(options={"instance": int(rng.integers(SPLIT_SIZES["train"]))})
+        observation, info = env.reset(options={"instance": self.draw_instance(item, rng)})
         generator, log_probs, entropies, terminated = torch_generator(rng), [], [], False
         while not terminated:
             tensors = as_tensors(observation, self.team.device)

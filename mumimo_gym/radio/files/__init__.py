@@ -1,0 +1,1 @@
+"""Channel files as people save them."""

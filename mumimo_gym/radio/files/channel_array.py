@@ -1,0 +1,111 @@
+"""Finds the channels among a file's variables, and reads a sample of them in this project's axis order."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from mumimo_gym import checks
+from mumimo_gym.radio.files.variables import Variable, complex_pair
+
+AXES = ("sample", "cell", "rbg", "user", "rx", "tx", "re_im")
+_NETWORK_AXES = AXES[1:6]
+_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
+
+
+def find_channels(
+    variables: dict[str, Variable], key: str | Sequence[str] | None, settings: Collection[str]
+) -> tuple[str, Variable]:
+    """The variable that `key` names, two for a real and an imaginary part, or else the file's only candidate."""
+    listing = "; ".join(f"{name}: {variable.describe()}" for name, variable in variables.items()) or "nothing"
+    if key is None:
+        arrays = [name for name, variable in variables.items() if variable.numeric and name not in settings]
+        names = [name for name in arrays if math.prod(variables[name].shape) > 1] or arrays
+        if not names:
+            raise ValueError(f"no variable is a numeric array. The file holds {listing}")
+        if len(names) == 2 and _are_parts(*names[::-1]):
+            names.reverse()
+        if len(names) > 1 and not (len(names) == 2 and _are_parts(*names)):
+            raise ValueError(f"several variables could be the channels; choose one with key. The file holds {listing}")
+    elif isinstance(key, str) or (isinstance(key, Sequence) and all(isinstance(name, str) for name in key)):
+        given = ([key] if key in variables else key.split(",")) if isinstance(key, str) else key
+        names = [name.strip().strip("/").replace("/", ".") for name in given]
+    else:
+        raise TypeError(f"key must be a variable's name, or those of the real and the imaginary part, got {key!r}")
+    for name in names:
+        if not variables[checks.choice("key", name, variables)].numeric:
+            raise ValueError(f"the variable {name} is {variables[name].kind}")
+    chosen = [variables[name] for name in names]
+    if len(chosen) == 1:
+        return names[0], chosen[0]
+    if len(chosen) != 2 or chosen[0].shape != chosen[1].shape or "complex" in (chosen[0].kind, chosen[1].kind):
+        raise ValueError(f"key must name one variable, or two real ones of the same shape. The file holds {listing}")
+    return ",".join(names), complex_pair(*chosen)
+
+
+def _are_parts(real: str, imaginary: str) -> bool:
+    """Whether the names differ only by a beginning or an ending such as `re` and `im`."""
+    a, b = real.lower(), imaginary.lower()
+    return any(
+        (a.endswith(x) and b == a.removesuffix(x) + y) or (a.startswith(x) and b == y + a.removeprefix(x))
+        for x, y in _PART_NAMES
+    )
+
+
+class ChannelArray:
+    """A variable whose axes have names. `sizes` has the length of each of `AXES`, 1 for those left out."""
+
+    def __init__(self, name: str, variable: Variable, axes: str | Sequence[str] | None) -> None:
+        self.name, self._variable = name, variable
+        shape = variable.shape
+        if axes is None:
+            raise ValueError(f"axes is needed: name the axes of {name} {shape} in order, from '{' '.join(AXES)}'")
+        if not isinstance(axes, Sequence):
+            raise TypeError(f"axes must be a text such as 'sample user tx', got {axes!r}")
+        words = re.findall(r"[^\s,;()\[\]\ufeff]+", axes.lower()) if isinstance(axes, str) else axes
+        names = [checks.choice("axis", word, AXES) for word in words]
+        if len(set(names)) < len(names):
+            raise ValueError(f"axes names an axis twice: '{' '.join(names)}'")
+        self._labels = _label_axes(name, variable, names)
+        self.sizes = dict.fromkeys(AXES, 1) | {label: n for label, n in zip(self._labels, shape, strict=True) if label}
+        if 0 in shape:
+            raise ValueError(f"{name} is empty: its shape is {shape}")
+        if "re_im" in names and (self.sizes["re_im"] != 2 or variable.kind == "complex"):
+            raise ValueError(
+                f"axes has re_im, which needs real numbers on an axis of length 2; {name} is {variable.describe()}"
+            )
+
+    def read(self, sample: int) -> np.ndarray:
+        """(B, K, U, Mr, Mt)."""
+        index = tuple(sample if label == "sample" else slice(None) if label else 0 for label in self._labels)
+        array = self._variable.read(index)
+        if not np.isfinite(array).all():
+            inside = iter(np.argwhere(~np.isfinite(array))[0].tolist())
+            where = [next(inside) if isinstance(entry, slice) else entry for entry in index]
+            named = ", ".join(f"{label} {n}" for label, n in zip(self._labels, where, strict=True) if label)
+            raise ValueError(
+                f"{self.name} has NaN or infinity at {where} ({named}; counted from 0). Drop that sample, or write 0 "
+                f"for a link that does not exist"
+            )
+        labels = [label for label in self._labels if label and label != "sample"]
+        array = array.transpose([labels.index(axis) for axis in AXES if axis in labels])
+        if "re_im" in labels:
+            array = array[..., 0] + 1j * array[..., 1]
+        return array.reshape([self.sizes[axis] for axis in _NETWORK_AXES])
+
+
+def _label_axes(name: str, variable: Variable, names: list[str]) -> list[str | None]:
+    """A name for each stored axis, or None for one of length 1 that `names` leaves out."""
+    shape = variable.shape
+    if len(names) == len(shape) or (len(names) > len(shape) and variable.from_matlab):
+        return list(names[: len(shape)])
+    if len(names) < len(shape) and set(shape[len(names) :]) == {1}:
+        return [*names, *[None] * (len(shape) - len(names))]
+    if len(names) == sum(length != 1 for length in shape):
+        remaining = iter(names)
+        return [None if length == 1 else next(remaining) for length in shape]
+    raise ValueError(
+        f"axes '{' '.join(names)}' does not fit {name}, which has {len(shape)} axes, {shape}. Name each of them in "
+        f"order, from '{' '.join(AXES)}'"
+    )

@@ -1,0 +1,35 @@
+"""Show a channel file's variables, and the SNR that its settings imply."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from mumimo_gym.radio.files.dataset import SETTINGS, serving_snr_db
+from mumimo_gym.radio.files.readers import detect_format, read_variables
+from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
+from mumimo_train.text import one_line
+
+_MOST_SAMPLES = 200
+add_arguments = add_channel_arguments
+
+
+def run(arguments: argparse.Namespace) -> None:
+    path = Path(arguments.file).expanduser()
+    if not path.is_file() or detect_format(path):
+        variables = read_variables(path)
+        for name, variable in variables.items():
+            print(one_line(f"{name}: {variable.describe()}"))
+        if "axes" not in variables and all(getattr(arguments, name) is None for name in SETTINGS):
+            print("\nGive --axes, --noise-power and --max-power to see the networks and their SNR.")
+            return
+    dataset = open_dataset(arguments)
+    samples = np.unique(np.linspace(0, len(dataset) - 1, _MOST_SAMPLES).astype(int))
+    low, median, high = np.percentile([serving_snr_db(dataset[sample]) for sample in samples], [5, 50, 95])
+    splits = ", ".join(f"{dataset.split_size(split)} {split}" for split in ("train", "validation", "test"))
+    print(f"\n{len(dataset)} samples ({splits}) of {dataset[0]}, limited per {dataset[0].power_limit}")
+    print(f"Serving cells of sample 0, counted from 0: {dataset[0].serving.tolist()}")
+    print(
+        f"SNR per antenna pair at full power, over {len(samples)} samples: "
+        f"median {median:.1f} dB, 5% to 95% from {low:.1f} to {high:.1f} dB"
+    )

@@ -1,0 +1,73 @@
+"""Optimise the networks in a channel file, and write their schedules, beams and rates."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+import mumimo_gym as mg
+from mumimo_agents.stored import versioned
+from mumimo_gym import checks
+from mumimo_gym.radio.classic import CLASSIC
+from mumimo_gym.radio.network import sizes_of
+from mumimo_gym.solver.beamformers import as_beamformer, check_combination
+from mumimo_gym.solver.schedulers import as_scheduler
+from mumimo_train.array_files import check_output, write_samples
+from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
+from mumimo_train.commands.evaluate import BEAMFORMERS
+from mumimo_train.evaluation.seeding import seeded
+
+FORMAT_VERSION = 1
+_STARTS = ("full", "random", *CLASSIC)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_channel_arguments(parser)
+    add = parser.add_argument
+    add("--out", metavar="FILE", help=".npz, .mat or .h5 (default: FILE's name with -solved.npz, here)")
+    add("--beamformer", default="fp", help=f"{BEAMFORMERS} (default: %(default)s)")
+    add("--scheduler", help="any agent (default: keep the start's schedule)")
+    add("--start", help=f"{', '.join(_STARTS)} (default: full, or random with a scheduler)")
+    add("--iterations", type=int, default=100, help="(default: %(default)s)")
+    add("--samples", type=int, help="how many, from the first (default: all)")
+    add("--seed", type=int, default=0, help="for random starts and agents (default: %(default)s)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    dataset, beamformer = open_dataset(arguments), as_beamformer(arguments.beamformer)
+    scheduler = None if arguments.scheduler is None else as_scheduler(arguments.scheduler)
+    start = checks.choice("start", arguments.start or ("random" if scheduler else "full"), _STARTS)
+    iterations, seed = checks.integer("iterations", arguments.iterations, 0), checks.integer("seed", arguments.seed, 0)
+    count = len(dataset) if arguments.samples is None else checks.integer("samples", arguments.samples, 1, len(dataset))
+    check_combination(dataset[0], beamformer, scheduled=scheduler is not None)
+    out, sizes = arguments.out or f"{dataset.path.stem}-solved.npz", sizes_of(dataset[0])
+    if Path(out).expanduser().exists() and Path(out).expanduser().samefile(dataset.path):
+        raise ValueError("--out is the channel file itself")
+    check_output(out, count * 16 * (sizes.users * sizes.slots * (sizes.tx_antennas * sizes.streams + 1) + iterations))
+    for index in range(count):  # a bad sample must not end a long run
+        dataset[index]
+    finals = []
+
+    def solutions() -> Iterator[dict[str, np.ndarray]]:
+        for index in tqdm(range(count), unit="sample"):
+            network, streams = dataset[index], np.random.SeedSequence(seed, spawn_key=(index,)).spawn(2)
+            rng = [] if start in CLASSIC else [np.random.default_rng(streams[0])]
+            with seeded([scheduler, beamformer], streams[1]):
+                result = mg.solve(
+                    network, getattr(mg.Allocation, start)(network, *rng), iterations, beamformer, scheduler
+                )
+            finals.append(result.wsr[-1])
+            yield {
+                **vars(result.allocation),
+                "user_rates": result.user_rates,
+                "wsr": result.wsr,
+                "serving": network.serving,
+            }
+
+    methods = {"beamformer": versioned(arguments.beamformer), "scheduler": versioned(arguments.scheduler or "none")}
+    write_samples(
+        out, solutions(), count, {"mumimo_format_version": FORMAT_VERSION, "start": start, "seed": seed, **methods}
+    )
+    print(f"Mean WSR {np.mean(finals):.4f} bit/s/Hz over {count} samples. Wrote {out}")
