@@ -109,6 +109,7 @@ def test_a_result_survives_its_file_even_with_no_interval(tmp_path, arguments):
 def test_a_version_1_file_still_opens():
     result = Evaluation.load(ROOT / "tests/data/evaluation-v1.json")
     assert result.methods == ("greedy", "most-links")
+    assert "FastFP + Hungarian" in str(result)
     assert result.summary()[1]["wsr"] == pytest.approx(206.09691)
 
 

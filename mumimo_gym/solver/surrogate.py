@@ -9,10 +9,11 @@ from mumimo_gym.solver.kernels import steps
 from mumimo_gym.solver.kernels.blocks import pack_blocks
 from mumimo_gym.solver.kernels.curvature import fill_curvature
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers
-from mumimo_gym.solver.kernels.pricing import allocate_workspace, fill_edges
+from mumimo_gym.solver.kernels.pricing import fill_edges
 from mumimo_gym.solver.kernels.reception import fill_interference
 from mumimo_gym.solver.kernels.rows import allocate_products
 from mumimo_gym.solver.kernels.screening import Scratch, fill_settled
+from mumimo_gym.solver.kernels.workspace import allocate_workspace
 from mumimo_gym.solver.problem import Problem
 
 

@@ -1,11 +1,13 @@
-"""Writing files so that an interruption never leaves half of one."""
+"""Stored files: written so that an interruption never leaves half of one, and read with their version checked."""
 
 import contextlib
+import json
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 
@@ -28,6 +30,22 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def read_versioned_json(path: Path, name: str, version: int, what: str) -> dict[str, Any]:
+    """The content of a file of the format `name`. `what` describes such a file in an error."""
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is cut short or is not JSON: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise ValueError(f"{path} is not {what} written by mumimo-gym")
+    if content.get("format_version") != version:
+        raise ValueError(
+            f"{path} has format version {content.get('format_version')!r}, and this release reads version {version}. "
+            f"Upgrade mumimo-gym"
+        )
+    return content
 
 
 def check_writable(name: str, path: PathLike) -> None:

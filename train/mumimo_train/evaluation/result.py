@@ -10,7 +10,7 @@ import numpy as np
 from mumimo_train.evaluation.plot import save_plot
 from mumimo_train.evaluation.summary import summarise
 from mumimo_train.evaluation.table import format_table
-from mumimo_train.files import PathLike, write_atomically
+from mumimo_train.files import PathLike, read_versioned_json, write_atomically
 
 FORMAT = "mumimo-evaluation"
 FORMAT_VERSION = 1
@@ -57,17 +57,7 @@ class Evaluation:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` or `mumimo evaluate --json` wrote."""
-        try:
-            content = json.loads(Path(path).expanduser().read_bytes())
-        except ValueError as error:
-            raise ValueError(f"{path} is cut short or is not JSON: {error}") from None
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise ValueError(f"{path} is not an evaluation written by mumimo-gym")
-        if content.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"{path} has format version {content.get('format_version')!r}, and this release reads version "
-                f"{FORMAT_VERSION}. Upgrade mumimo-gym"
-            )
+        content = read_versioned_json(Path(path).expanduser(), FORMAT, FORMAT_VERSION, "an evaluation")
         try:
             arrays = {f.name: np.array(content[f.name], dtype=np.float64) for f in fields(cls) if f.type is np.ndarray}
             result = cls(methods=tuple(content["methods"]), settings=dict(content["settings"]), **arrays)

@@ -56,7 +56,7 @@ def evaluate(
         workers: processes; by default one for each core. Only the times depend on it.
         split: tune on `validation`, and report on `test`.
         reference: what gains are measured over: `hungarian`, or `nesterov` on the `full` schedule.
-        skip_uncontested: as in `solve`; about twice as fast.
+        skip_uncontested: as in `solve`.
         extras: further observation keys, as in the env.
         best_of: above 1, sample that many episodes of each agent and keep the best. That is search, and is labelled so.
         progress: show a progress bar on standard error.

@@ -13,7 +13,7 @@ from typing import Any
 import filelock
 
 import mumimo_gym as mg
-from mumimo_train.files import write_atomically
+from mumimo_train.files import read_versioned_json, write_atomically
 from mumimo_train.training.settings import CHANGEABLE, Settings
 
 FORMAT = "mumimo-run"
@@ -35,18 +35,7 @@ class RunFolder:
     def read_description(self) -> dict[str, Any]:
         if not self.settings_file.is_file():
             raise ValueError(f"nothing to resume: {self.path} holds no {self.settings_file.name}")
-        try:
-            content = json.loads(self.settings_file.read_bytes())
-        except ValueError as error:
-            raise ValueError(f"{self.settings_file} is cut short or is not JSON: {error}") from None
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise ValueError(f"{self.settings_file} was not written by mumimo-gym")
-        if content.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"{self.path} has format version {content.get('format_version')!r}, and this release reads version "
-                f"{FORMAT_VERSION}. Upgrade mumimo-gym"
-            )
-        return content
+        return read_versioned_json(self.settings_file, FORMAT, FORMAT_VERSION, "a run's settings")
 
     def resumed_settings(self, given: dict[str, Any]) -> Settings:
         """The stored settings, with those of `given` that may change. The others must agree."""

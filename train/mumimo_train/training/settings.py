@@ -19,7 +19,7 @@ RECIPES: dict[str, dict[str, dict[str, Any]]] = {
     "ppo": {"default": _PPO},
     "ppo-knet": {"default": _PPO},
     "pnet": {
-        "default": {**_BEAMS, "horizon": 100, "episodes": 600, "batch": 2, "learning_rate": 6e-3, "truncation": 6},
+        "default": {**_BEAMS, "horizon": 100, "episodes": 400, "batch": 2, "learning_rate": 6e-3, "truncation": 6},
         "paper": {
             **_BEAMS,
             "horizon": 50,
