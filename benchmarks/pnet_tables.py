@@ -16,11 +16,11 @@ from mumimo_train.evaluation.summary import paired_gain
 CONSTANT = "relaxed:1.9999"  # the best on the validation split
 FP_ITERATIONS = 10
 TRANSFERS = {
-    "21 RBGs": ({"rbgs": 21}, 100),
-    "35 RBGs": ({"rbgs": 35}, 100),
-    "35 users": ({"users": 35}, 100),
-    "49 users": ({"users": 49}, 100),
-    "20 dBm": ({"power_dbm": 20}, 100),
+    "21 RBGs": ({"rbgs": 21}, 50),
+    "35 RBGs": ({"rbgs": 35}, 50),
+    "35 users": ({"users": 35}, 50),
+    "49 users": ({"users": 49}, 50),
+    "20 dBm": ({"power_dbm": 20}, 50),
     "fixed-large": (PRESETS["fixed-large"], 500),
 }
 

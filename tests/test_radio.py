@@ -93,7 +93,7 @@ def test_a_network_keeps_its_own_copy():
         ({"serving": [0, 1]}, "serving must have shape"),
         ({"noise_power": -91.4}, "noise_power must be a positive linear"),
         ({"max_power": np.inf}, "max_power must be finite"),
-        ({"max_power": "10"}, "max_power must be a real"),
+        ({"max_power": "ten"}, "max_power must be a number"),
         ({"weights": [1, 1, -1, 1]}, r"weights\[2\] is -1"),
         ({"streams": 0}, "streams must be at least 1"),
         ({"streams": True}, "streams must be an integer"),

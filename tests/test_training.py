@@ -7,13 +7,18 @@ import sys
 import time
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import psutil
 import pytest
 import torch
 
-from mumimo_agents import load
+import mumimo_gym as mg
+from mumimo_agents import KNet, load
+from mumimo_agents.networks.layers import as_tensors
 from mumimo_train import evaluate
 from mumimo_train.cli import main
+from mumimo_train.training.learners.edge_critic import _policy_loss
 from mumimo_train.training.run_folder import RunFolder
 from support import ROOT, run_python
 
@@ -115,10 +120,30 @@ def test_two_processes_make_one_processs_updates_and_survive_a_killed_worker(wor
     assert len(rows("broken")) == len(rows("whole"))
 
 
-def test_knet_learns(workdir):
-    assert train("knet --episodes 180 --horizon 6 --validation-instances 60 --out run") == 0
+def test_the_critic_learns_to_beat_the_reference(workdir):
+    # Many RBGs give many comparisons an episode, so this learns far sooner than `small` does.
+    Path("wide.toml").write_text("cells = 3\nusers = 6\nrbgs = 24\ntx_antennas = 8\nrx_antennas = 2")
+    assert train("knet-plus --scenario wide.toml --episodes 90 --validation-instances 20 --out run") == 0
     gains = [row["validation/gain"] for row in rows("run") if "validation/gain" in row]
-    assert gains[-1] > max(gains[0], 0)
+    assert gains[-1] > max(gains[0], 0) + 0.01
+
+
+def test_knet_learns_the_orders_that_the_critic_values():
+    """With every usable edge worth 1, the policy gradient must lead to orders that keep more links."""
+    torch.manual_seed(0)
+    actor, rng = KNet(), np.random.default_rng(0)
+    observation = as_tensors(gym.make("MuMimoRBG-v0", scenario={"rbgs": 10}, reference=None).reset(seed=0)[0])
+
+    def links():
+        orders = actor.orders(observation, 200, torch.Generator().manual_seed(0))
+        return np.mean([(mg.decode(observation["utility"], order) >= 0).sum() for order in orders])
+
+    before, optimiser = links(), torch.optim.Adam(actor.parameters(), 3e-3)
+    for _ in range(80):
+        optimiser.zero_grad()
+        _policy_loss(actor, observation, (observation["utility"] > 0).float(), 0.0, rng)[0].backward()
+        optimiser.step()
+    assert links() > before + 3
 
 
 def test_seeds_give_different_runs(workdir):
