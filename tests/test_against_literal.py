@@ -15,6 +15,9 @@ SHAPES = {
     "more streams than antennas": {"streams": 3, "rx": 2},
     "more rx than tx": {"rx": 4, "tx": 2, "streams": 1},
     "crowded": {"users": 12, "tx": 3, "rbgs": 2},
+    "several blocks of users": {"users": 35, "cells": 3, "rbgs": 2, "slots": 2},
+    "several bundles of slots": {"users": 2, "slots": 19, "rbgs": 19},
+    "the paper's antennas": {"rx": 4, "tx": 32},
     "low snr": {"snr_db": -40},
     "high snr": {"snr_db": 60},
 }

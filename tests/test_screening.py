@@ -1,5 +1,7 @@
 """Skipped iterations price few edges. That must change no episode."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,12 +22,15 @@ def settled_share(network, start, beamformer, iterations):
     for _ in range(iterations):
         stepper.advance_to_decision()
         full, contested = stepper.edges, stepper.contested
-        stepper.screen_edges()
-        priced, order = stepper.edges.bound.any(axis=(1, 2)), matching_order(full.utility)
+        unscreened, order = copy.copy(stepper), matching_order(full.utility)
+        stepper.price_edges(screened=True)
+        priced = stepper.edges.bound.any(axis=(1, 2)) & (stepper.edges is not full)
         np.testing.assert_array_equal(stepper.contested, contested)
         np.testing.assert_array_equal(stepper.edges.utility[priced], full.utility[priced])
-        np.testing.assert_array_equal(mg.decode(stepper.edges.utility, order), mg.decode(full.utility, order))
         stepper.assign(order)
+        unscreened.assign(order)
+        np.testing.assert_array_equal(stepper.rbg, unscreened.rbg)
+        np.testing.assert_array_equal(stepper.beams, unscreened.beams)
         shares.append(1 - priced.mean())
     return np.mean(shares)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mumimo_gym.solver.cell_power import cell_multipliers
+from mumimo_gym.solver.kernels.direction import DEAD_POWER
 from mumimo_gym.solver.kernels.exact import allocate_scratch, fill_exact
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.steps import DEAD_POWER
 from mumimo_gym.solver.multiplier import power_multiplier
 from mumimo_gym.solver.problem import Problem, to_rows
 
@@ -31,7 +31,7 @@ def exact_beams(problem: Problem, links: Links, receivers: Receivers) -> np.ndar
         scratch = allocate_scratch(links.most, tx, streams)
         fill_exact(problem.channels, problem.serving, receivers, links, beams, solved, scratch)
     # A link that has been switched off has Λ = 0 and stays off.
-    left = ~solved & receivers.filter_power[links.user, links.slot].any(axis=1)
+    left = ~solved & receivers.filters[links.user, links.slot].any(axis=(1, 2))
     if left.any():
         spans = (slice(links.first[k], links.first[k + 1]) for k in range(rbgs))
         parts = [
@@ -59,7 +59,7 @@ def _spectrum(problem: Problem, receivers: Receivers, links: Links, k: int, want
     tx, streams = problem.sizes.tx_antennas, problem.sizes.streams
     user, slot = (array[links.first[k] : links.first[k + 1]] for array in (links.user, links.slot))
     cells, cell = np.unique(problem.serving[user[wanted]], return_inverse=True)
-    terms = problem.from_rows(problem.channels[k, cells[:, None], user]) @ receivers.filters[user, slot]
+    terms = problem.channel_matrices((cells[:, None], k, user)).conj().swapaxes(-1, -2) @ receivers.filters[user, slot]
     left, singular, right = np.linalg.svd(terms.swapaxes(1, 2).reshape(len(cells), tx, -1), full_matrices=False)
     own, singular = right.reshape(len(cells), -1, len(user), streams)[cell, :, wanted], singular[cell]
     kept, rank = singular > np.maximum(_RANK_TOLERANCE * singular[:, :1], 1e-100), singular.shape[1]

@@ -14,7 +14,7 @@ from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamfor
 from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.schedulers import Agent, AgentLike, as_scheduler
+from mumimo_gym.solver.schedulers import Agent, AgentLike, as_scheduler, reads_own_edges
 from mumimo_gym.solver.stepper import Stepper
 
 
@@ -87,7 +87,7 @@ def run(
             stepper.move_beams()
             stepper.keep_schedule()
         else:
-            stepper.advance_to_decision(skippable=skip_uncontested)
+            stepper.advance_to_decision(skippable=skip_uncontested, observed=not reads_own_edges(agent))
             if iteration == 0 or not skip_uncontested or stepper.contested.any():
                 order, state = _ask(agent, stepper, observe(stepper, iterations, extras), state)
             stepper.assign(order)

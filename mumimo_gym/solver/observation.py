@@ -38,14 +38,15 @@ def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Obs
         "utility": edges.utility.copy(),
         "weight": problem.weights.astype(np.float32),
     }
-    if extras:
-        observation |= {name: _extra(problem, name) for name in extras}
-    return dict(sorted(observation.items()))
+    if extras:  # in the order of the space's keys
+        observation = dict(sorted((observation | {name: _extra(problem, name) for name in extras}).items()))
+    return observation
 
 
 def _extra(problem: Problem, name: str) -> np.ndarray:
-    rows = problem.channels.swapaxes(0, 1)[..., : problem.sizes.tx_antennas]
+    channels = problem.channel_matrices()
+    parts = channels.view(np.float32).reshape(*channels.shape, 2)
     if name == "channels":
-        return np.ascontiguousarray(rows.swapaxes(-1, -2) * np.array([1, -1], np.float32))  # rows hold conjugates
-    gain = 2 * np.square(rows, dtype=np.float64).mean(axis=(3, 4, 5))
+        return parts
+    gain = 2 * np.square(parts, dtype=np.float64).mean(axis=(3, 4, 5))
     return (10 * np.log10(np.maximum(gain, 10 ** (WEAKEST_GAIN_DB / 10)))).astype(np.float32, order="C")

@@ -8,7 +8,8 @@ import numpy as np
 
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
-from mumimo_gym.solver.kernels.lanes import padded
+from mumimo_gym.solver.kernels.lanes import LANES, padded
+from mumimo_gym.solver.kernels.scratch import aligned_floats
 from mumimo_gym.solver.kernels.shapes import PAPER_ANTENNAS, Antennas
 
 
@@ -16,25 +17,30 @@ class Problem:
     """A network scaled so that noise, power limit and largest weight are 1. Never changed, so copies share it.
 
     Attributes:
-        channels: rows (K, B, U, Mr, 2, width), the columns of each Hᴴ.
+        channels: the columns of each Hᴴ with users in lanes, (K, B, blocks, Mr, Mt, 2, LANES).
         serving, weights: (U,).
     """
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self.sizes = sizes_of(network)
-        self.width = padded(self.sizes.tx_antennas)
         self.antennas: Antennas = None if self.sizes[4:] == PAPER_ANTENNAS else self.sizes[4:]
         self.serving = network.serving.copy()  # numba would compile again for a read-only array
         self.weights = network.weights / (network.weights.max() or 1.0)
+        self.channels = self._channels_in_lanes()
+
+    def channel_matrices(self, index: Any = ...) -> np.ndarray:
+        """`network.channels[index]` in the solver's units, complex64. Scaling is done in float64."""
+        given, network = self.network.channels[index], self.network
         gain = math.sqrt(network.max_power) / math.sqrt(network.noise_power)
-        self.channels = to_rows(network.channels.swapaxes(0, 1), gain, conjugate=True)
+        parts = np.ascontiguousarray(given).view(given.real.dtype)
+        return np.multiply(parts, gain, out=np.empty(parts.shape, np.float32), dtype=np.float64).view(np.complex64)
 
     @functools.cached_property
     def own_channels(self) -> tuple[np.ndarray, np.ndarray]:
         """Q as rows (K, U, rank, 2, width) and R (K, U, rank, Mr), with Hᴴ = Q R from each user's own cell."""
-        own = self.from_rows(self.channels[:, self.serving, np.arange(self.sizes.users)])
-        basis, mix = np.linalg.qr(own.astype(np.complex128))
+        own = self.channel_matrices(np.s_[self.serving, :, np.arange(self.sizes.users)])
+        basis, mix = np.linalg.qr(own.transpose(1, 0, 3, 2).conj().astype(np.complex128))
         return to_rows(basis.swapaxes(-1, -2)), np.ascontiguousarray(mix)
 
     def scale_beams(self, allocation: Allocation) -> np.ndarray:
@@ -50,14 +56,24 @@ class Problem:
         planes = rows[..., : self.sizes.tx_antennas].swapaxes(-1, -3).swapaxes(-1, -2)
         return planes.copy().view(np.complex64)[..., 0]
 
+    def _channels_in_lanes(self) -> np.ndarray:
+        cells, rbgs, users, _, rx, tx, _ = self.sizes
+        out = aligned_floats((rbgs, cells, padded(users) // LANES, rx, tx, 2, LANES))
+        out[:, :, -1] = 0
+        for b, block in np.ndindex(cells, out.shape[2]):
+            matrices = self.channel_matrices(np.s_[b, :, block * LANES : (block + 1) * LANES])
+            parts = np.conjugate(matrices, out=matrices).view(np.float32).reshape(*matrices.shape, 2)
+            out[:, b, block, ..., : matrices.shape[1]] = np.moveaxis(parts, 1, -1)
+        return out
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
 
-def to_rows(vectors: np.ndarray, scale: float = 1.0, *, conjugate: bool = False) -> np.ndarray:
+def to_rows(vectors: np.ndarray, scale: float = 1.0) -> np.ndarray:
     """Complex (..., Mt) as float32 (..., 2, width). Scaling is done in float64, whose range holds any unit."""
     length = vectors.shape[-1]
     rows = np.zeros((*vectors.shape[:-1], 2, padded(length)), np.float32)
     np.multiply(vectors.real, scale, out=rows[..., 0, :length], dtype=np.float64)
-    np.multiply(vectors.imag, -scale if conjugate else scale, out=rows[..., 1, :length], dtype=np.float64)
+    np.multiply(vectors.imag, scale, out=rows[..., 1, :length], dtype=np.float64)
     return rows

@@ -4,9 +4,9 @@ import numpy as np
 
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
+from mumimo_gym.solver.kernels.lanes import LANES, padded
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.reception import fill_receivers
-from mumimo_gym.solver.kernels.rows import allocate_products
 from mumimo_gym.solver.problem import Problem
 
 
@@ -29,11 +29,16 @@ def weighted_sum(network: Network, rates: np.ndarray) -> float:
 
 
 def find_links(rbg: np.ndarray, rbgs: int) -> Links:
-    flat = rbg.ravel()
-    order = flat.argsort(kind="stable")
-    first = flat[order].searchsorted(np.arange(rbgs + 1))
-    user, slot = np.divmod(order[first[0] :], rbg.shape[1])
-    return Links(user, slot, first - first[0], int((first[1:] - first[:-1]).max()))
+    (users, slots), flat, edges = rbg.shape, rbg.ravel(), np.arange(rbgs + 1)
+    order = flat.argsort(kind="stable")[np.count_nonzero(flat < 0) :]
+    held, (user, slot) = flat[order], np.divmod(order, slots)
+    pair = held * users + user
+    earlier = np.arange(len(pair)) - pair.searchsorted(pair)  # the user's links before this one on the same RBG
+    blocks = padded(users) // LANES
+    groups, group = np.unique((held * slots + earlier) * blocks + user // LANES, return_inverse=True)
+    first, first_group = held.searchsorted(edges), groups.searchsorted(edges * slots * blocks)
+    most, most_groups = (int((starts[1:] - starts[:-1]).max()) for starts in (first, first_group))
+    return Links(user, slot, group, first, first_group, groups % blocks, most, most_groups)
 
 
 def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receivers:
@@ -42,13 +47,8 @@ def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receive
     receivers = Receivers(
         filters=np.zeros((users, slots, rx, streams), np.complex128),
         targets=np.zeros((users, slots, streams, streams), np.complex128),
-        unit_filters=np.zeros((users, slots, streams, rx), np.complex64),
-        filter_power=np.zeros((users, slots, streams)),
         rate=np.zeros((users, slots)),
         sensitivity=np.zeros((users, slots)),
     )
-    scratch = np.empty((rx, rx), np.complex128), allocate_products(links.most * streams, rx)
-    fill_receivers(
-        problem.channels, problem.serving, problem.weights, beams, links, receivers, *scratch, problem.antennas
-    )
+    fill_receivers(problem.channels, problem.serving, problem.weights, beams, links, receivers, problem.antennas)
     return receivers

@@ -51,6 +51,11 @@ def hungarian(observation: Observation) -> np.ndarray:
 BUILT_IN: dict[str, Policy] = {"greedy": greedy, "hungarian": hungarian}
 
 
+def reads_own_edges(agent: Agent) -> bool:
+    """Whether a user's order is known to depend on that user's utilities alone, so that the rest need no pricing."""
+    return type(agent) is FunctionAgent and agent.policy in BUILT_IN.values()
+
+
 def as_scheduler(scheduler: AgentLike) -> Agent:
     """`greedy`, `hungarian`, an agent, a function, or whatever the resolver knows."""
     if isinstance(scheduler, str) and scheduler in BUILT_IN:

@@ -1,15 +1,17 @@
 """The one implementation of an iteration, behind `solve`, the envs and the reference."""
 
+from typing import Self
+
 import numpy as np
 
-from mumimo_gym.radio.allocation import IDLE, Allocation, classic_allocation
+from mumimo_gym.radio.allocation import Allocation, classic_allocation
 from mumimo_gym.solver.beamformers import Beamformer, Direct
 from mumimo_gym.solver.exact import exact_beams
 from mumimo_gym.solver.kernels.layout import Edges
 from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import find_links, find_receivers, weighted_sum
-from mumimo_gym.solver.rules import BeamRule, BeamView, ask_rule
+from mumimo_gym.solver.rules import BeamView, ask_rule
 from mumimo_gym.solver.surrogate import Surrogate
 
 
@@ -27,16 +29,21 @@ class Stepper:
 
     edges: Edges
     contested: np.ndarray
+    _settled: np.ndarray | None  # the next beams, if screening found that no slot moves
 
     def __init__(self, problem: Problem, start: Allocation, beamformer: Beamformer) -> None:
         self.problem = problem
         self.completed = 0
-        self._rule: BeamRule | None = None if isinstance(beamformer, Direct) else beamformer
-        self._direct = beamformer if isinstance(beamformer, Direct) else None
+        self._rule = beamformer
         self._rule_state: np.ndarray | None = None
         self._set_schedule(start.rbg.copy())
         self._set_beams(problem.scale_beams(start))
         self._beams_before = self.beams
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))  # the default goes through pickling's protocol, at five times the cost
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     @property
     def allocation(self) -> Allocation:
@@ -44,9 +51,9 @@ class Stepper:
 
     def prepare(self) -> None:
         """Build the surrogate from Γ and Y at the current beams, then the anchor Z and the direction D."""
-        self._surrogate = Surrogate.build(self.problem, self._links, self.receivers)
-        if self._rule is None:
+        if isinstance(self._rule, Direct):  # these need the surrogate only if their edges are priced
             return
+        self._surrogate = Surrogate.build(self.problem, self._links, self.receivers)
         iteration, self._anchors = self.completed + 1, self.beams
         if self._rule.momentum and iteration > 2:
             self._anchors = self.beams + (iteration - 2) / (iteration + 1) * (self.beams - self._beams_before)
@@ -57,8 +64,8 @@ class Stepper:
 
     def move_beams(self, alpha: np.ndarray | None = None) -> None:
         """Take the beam step. A given `alpha`, float64 (U, N), stands in for the rule's."""
-        if self._rule is None:
-            self._moved = self._direct_beams()
+        if isinstance(self._rule, Direct):
+            self._moved = self._direct_beams(self._rule)
             return
         surrogate = self._surrogate
         if alpha is None:
@@ -70,58 +77,75 @@ class Stepper:
                 redone = surrogate.step(self.beams, surrogate.directions(self.beams), alpha)
                 self._moved = _where(failing[self.rbg], redone, self._moved)  # idle slots are zero in both
 
-    def price_edges(self) -> None:
-        self.edges = self._surrogate.edges(self.rbg, self._moved, self._surrogate.interference(self._moved))
-        self.contested = find_contested(self.edges.utility)
+    def price_edges(self, *, screened: bool = False) -> None:
+        """Price every active slot on every RBG, or if `screened` only as many as the outcome needs.
 
-    def screen_edges(self) -> None:
-        """A cheaper `price_edges` for when nobody will see the edges.
-
-        `contested` and the outcome of `assign` are the same, as are the edges of every user with a slot that may move.
-        The other users' slots get a utility of 1 on the RBG that they hold and will keep, and 0 elsewhere.
+        Screening leaves `contested` and the result of `assign` as they are, and also the edges of every user with a
+        slot that may move. The other users' slots get a utility of 1 on the RBG that they will keep, and 0 elsewhere.
         """
-        interference = self._surrogate.interference(self._moved)
-        staying = self._surrogate.settled_users(self.rbg, self._moved, interference)[:, None] & (self.rbg >= 0)
-        self.edges = self._surrogate.edges(np.where(staying, IDLE, self.rbg), self._moved, interference)
-        self.edges.utility[staying, self.rbg[staying]] = 1
-        self.contested = find_contested(self.edges.utility)
+        if isinstance(self._rule, Direct):
+            self._surrogate = Surrogate.build(self.problem, self._links, self.receivers)
+        surrogate, active = self._surrogate, self.rbg >= 0
+        self._interference, self._settled = surrogate.interference(self._moved), None
+        if not screened:
+            self._price(active)
+        else:
+            screen = surrogate.screen(self._moved, self._interference)
+            rivals = surrogate.edges(screen.rivals, self._moved, self._interference)
+            staying = (rivals.utility < screen.to_beat[:, :, None]).all(axis=(1, 2))[:, None] & active
+            if np.array_equal(staying, active):
+                self._settled, self.contested = screen.candidates, np.zeros(len(active), np.bool_)
+                return
+            self._price(active & ~staying)
+            self.edges.utility[staying, self.rbg[staying]] = 1
 
     def assign(self, order: np.ndarray) -> None:
         """End the iteration by decoding `order`, which must be valid: int64 (U, N), a permutation in each row."""
+        if self._settled is not None:
+            self._finish(self._settled)
+            return
         rbg = decode_valid(self.edges.utility, order)
-        beams = self._surrogate.candidates(self._moved, self.edges, rbg)
-        changed, self._beams_before = rbg != self.rbg, self.beams
+        beams, changed = self._surrogate.candidates(self._moved, self.edges, rbg), rbg != self.rbg
         if changed.any():
             self._set_schedule(rbg)
-            self._beams_before = _where(changed, beams, self.beams)
+            self.beams = _where(changed, beams, self.beams)  # a slot that moves loses its momentum
             if self._rule_state is not None:
                 self._rule_state = _where(changed, np.zeros_like(self._rule_state), self._rule_state)
-        self._set_beams(beams)
-        self.completed += 1
+        self._finish(beams)
 
     def keep_schedule(self) -> None:
         """End the iteration with the beams of `move_beams`."""
-        self._beams_before = self.beams
-        self._set_beams(self._moved)
-        self.completed += 1
+        self._finish(self._moved)
 
-    def advance_to_decision(self, *, skippable: bool = False) -> None:
-        """The moves before `assign`. If `skippable`, the edges are fit to observe only where a user is contested."""
+    def advance_to_decision(self, *, skippable: bool = False, observed: bool = True) -> None:
+        """The moves before `assign`.
+
+        If `skippable`, the edges are fit to observe only where a user is contested. If they are not `observed` either,
+        only the contested users' edges are.
+        """
         self.prepare()
         self.move_beams()
-        # Contests come in runs, and screening is wasted on an iteration that has one.
-        if skippable and self.completed > 0 and not self.contested.any():
-            self.screen_edges()
-            if not self.contested.any():
-                return
-        self.price_edges()
+        # Contests come in runs, and screening is wasted on an iteration that will be observed in full.
+        screened = skippable and self.completed > 0 and not (observed and self.contested.any())
+        self.price_edges(screened=screened)
+        if screened and observed and self.contested.any():
+            self._price(self.rbg >= 0)
 
-    def _direct_beams(self) -> np.ndarray:
-        if self._direct in (Direct.FP, None):
+    def _price(self, slots: np.ndarray) -> None:
+        self.edges = self._surrogate.edges(slots[None].view(np.uint8), self._moved, self._interference)
+        self.contested = find_contested(self.edges.utility)
+
+    def _finish(self, beams: np.ndarray) -> None:
+        self._beams_before = self.beams
+        self._set_beams(beams)
+        self.completed += 1
+
+    def _direct_beams(self, kind: Direct) -> np.ndarray:
+        if kind is Direct.FP:
             return exact_beams(self.problem, self._links, self.receivers)
         if self.completed > 0:  # the classic beams depend on the schedule alone
             return self.beams
-        return self.problem.scale_beams(classic_allocation(self._direct.value, self.problem.network, self.rbg))
+        return self.problem.scale_beams(classic_allocation(kind.value, self.problem.network, self.rbg))
 
     def _set_schedule(self, rbg: np.ndarray) -> None:
         self.rbg = rbg

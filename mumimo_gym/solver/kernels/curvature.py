@@ -5,118 +5,122 @@ import math
 import numpy as np
 
 from mumimo_gym.solver.kernels.jit import kernel, subroutine
+from mumimo_gym.solver.kernels.lane_matrices import set_columns
+from mumimo_gym.solver.kernels.lanes import LANES, double, inner, mul_add, only_lane, total, widen
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
-from mumimo_gym.solver.kernels.matrices import abs2
-from mumimo_gym.solver.kernels.memory import entry_at
-from mumimo_gym.solver.kernels.reception import user_span
-from mumimo_gym.solver.kernels.rows import combine, gram_triangle, power, set_scaled
-from mumimo_gym.solver.kernels.shapes import Antennas, as_channels, as_curvature, as_receivers, counts, ending
+from mumimo_gym.solver.kernels.matrices import squared_norm
+from mumimo_gym.solver.kernels.memory import entry_at, flat, load, store
+from mumimo_gym.solver.kernels.product import STEP, conjugate_product
+from mumimo_gym.solver.kernels.scratch import clear, release, scratch
+from mumimo_gym.solver.kernels.shapes import Antennas, as_channels, as_curvature, as_receivers, counts
+from mumimo_gym.solver.kernels.terms import OFFSET, PLACE, USER, fill_terms, list_terms, normalise_filters
 
-_WEAKEST_GAIN = 1e-30  # a channel 300 dB below the noise counts as none, as float32 cannot square it
+# A dying beam alone on its RBG has λ → 0 and a step that overflows. Raising λ until the step is this long changes
+# nothing that survives the projection.
+LONGEST_STEP = 1e9
+SMALLEST_BOUND = 1e-150  # stands in for λ = 0, where everything that λ divides is 0 as well
+_NOBODY = -1
 
 
 @kernel
 def fill_curvature(
-    channels: np.ndarray,
-    serving: np.ndarray,
-    receivers: Receivers,
-    links: Links,
-    out: Curvature,
-    gram: np.ndarray,
-    overlaps: np.ndarray,
-    antennas: Antennas,
+    channels: np.ndarray, serving: np.ndarray, receivers: Receivers, links: Links, out: Curvature, antennas: Antennas
 ) -> None:
     """L = Σ Hᴴ W Wᴴ H over an RBG's links, with H from the cell in question to each link's user.
 
-    A cell's slots on one RBG share that L. `gram` and `overlaps` are square scratch for one RBG's rows and links.
+    A cell's slots on one RBG share that L.
     """
-    _, _, streams, width = counts(antennas)
-    channels, out, receivers = (
-        as_channels(channels, antennas),
-        as_curvature(out, antennas),
-        as_receivers(receivers, antennas),
-    )
-    for k in range(channels.shape[0]):
-        first, last = links.first[k], links.first[k + 1]
+    rx, tx, streams, _ = counts(antennas)
+    channels, receivers = as_channels(channels, antennas), as_receivers(receivers, antennas)
+    out, most = as_curvature(out, antennas), links.most * streams
+    filters = scratch((streams, rx, 2, LANES), np.float64)
+    unit = scratch((links.most_groups, streams, rx, 2, LANES), np.float32)
+    filter_power = scratch((links.most_groups, streams, LANES), np.float64)
+    listed, left_out = scratch((3, most), np.int64), scratch((len(serving) + 1,), np.int64)
+    gram, overlaps = scratch((most, 2, LANES), np.float32), scratch((most, LANES), np.float64)
+    squared = scratch((len(left_out), LANES), np.float64)
+    for k in range(len(channels)):
+        first, last = links.first_group[k], links.first_group[k + 1]
+        for g in range(last - first):
+            clear(filters)
+            for link in range(links.first[k], links.first[k + 1]):
+                if links.group[link] == first + g:
+                    u = links.user[link]
+                    set_columns(filters, u % LANES, receivers.filters[u, links.slot[link]])
+            normalise_filters(unit[g], filter_power[g], filters)
+        count = list_terms(listed, links, k, streams, tx)
         for b in range(channels.shape[1]):
-            rows, strength = (
-                out.rows[b, first * streams : last * streams],
-                out.strength[b, first * streams : last * streams],
-            )
-            for link in range(first, last):
-                u, i, r = links.user[link], links.slot[link], (link - first) * streams
-                combine(ending(rows[r:], (streams, 2, width)), receivers.unit_filters[u, i], channels[k, b, u], False)
-                for c in range(streams):
-                    strength[r + c] = receivers.filter_power[u, i, c]
-            gram_triangle(gram, rows, 0)
-            _fill_overlaps(overlaps, gram, strength, last - first, streams)
-            trace = 0.0
-            for r in range(len(rows)):
-                strength[r] *= _normalise(rows[r], gram[r, r].real)
-                trace += strength[r]
-            bound = _norm_without(overlaps, last - first, 0, 0)
+            terms, strength, blocks = out.terms[b, first:last], out.strength[b, first:last], links.block[first:last]
+            for g in range(last - first):
+                fill_terms(terms[g], strength[g], channels[k, b, blocks[g]], unit[g], filter_power[g])
+            left_out[0], cases = _NOBODY, 1
             for u in range(len(serving)):
-                if serving[u] == b:
-                    start, stop = user_span(links, k, u)
-                    out.others_bound[k, u] = _norm_without(overlaps, last - first, start - first, stop - first)
-                    for link in range(start, stop):
-                        out.bound[u, links.slot[link]], out.trace[u, links.slot[link]] = bound, trace
+                left_out[cases] = u
+                cases += serving[u] == b
+            _fill_squared_norms(squared[:cases], left_out, terms, strength, blocks, listed, count, gram, overlaps)
+            for case in range(1, cases):
+                out.others_bound[k, left_out[case]] = math.sqrt(total(load(squared, (case, 0))))
+            _write_bounds(out, math.sqrt(total(load(squared, (0, 0)))), serving, receivers.targets, links, k, b)
+    release((filters, unit, filter_power, listed, left_out, gram, overlaps, squared))
 
 
 @subroutine
-def fill_rows(
-    rows: np.ndarray, strength: np.ndarray, channel: np.ndarray, unit_filters: np.ndarray, filter_power: np.ndarray
-) -> float:
-    """The d columns of Hᴴ W, as unit `rows` and their squared lengths. Returns the sum of those."""
-    combine(rows, unit_filters, channel, False)
-    trace = 0.0
-    for c in range(len(rows)):
-        strength[c] = filter_power[c] * _normalise(rows[c], power(rows[c]))
-        trace += strength[c]
-    return trace
+def _fill_squared_norms(
+    out: np.ndarray,
+    left_out: np.ndarray,
+    terms: np.ndarray,
+    strength: np.ndarray,
+    blocks: np.ndarray,
+    listed: np.ndarray,
+    count: int,
+    gram: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
+    """Lanes that sum to ‖L‖²_F = Σ ω ω' |fᴴ f'|², without each user of `left_out` in turn.
+
+    Subtracting a user from the total would cancel.
+    """
+    streams, tx = terms.shape[1:3]
+    for case in range(len(out)):
+        store(out, (case, 0), double(0.0))
+    stop = 0
+    for g in range(len(terms)):
+        for c in range(streams):
+            start = stop  # the terms before these lanes' own count twice, and those after them not at all
+            while stop < count and listed[PLACE, stop] // LANES == g * streams + c:
+                stop += 1
+            conjugate_product(gram, terms, listed[OFFSET, :stop], (tx, STEP), terms[g, c])
+            for s in range(stop):
+                weight = entry_at(flat(strength), (entry_at(listed, (PLACE, s)),)) * (2.0 if s < start else 1.0)
+                store(overlaps, (s, 0), widen(inner(load(gram, (s, 0)), load(gram, (s, 0)))) * weight)
+            for case in range(len(out)):
+                u, sums = left_out[case], double(0.0)
+                for s in range(stop):
+                    sums = mul_add(load(overlaps, (s, 0)), 0.0 if entry_at(listed, (USER, s)) == u else 1.0, sums)
+                others = load(strength, (g, c, 0)) * widen(1.0 - only_lane(u - blocks[g] * LANES))
+                store(out, (case, 0), mul_add(sums, others, load(out, (case, 0))))
 
 
 @subroutine
-def _normalise(row: np.ndarray, gain: float) -> float:
-    """Scale a row of squared length `gain` to length 1, or to 0 if it is too weak. Returns the gain that is left."""
-    usable = gain > _WEAKEST_GAIN
-    set_scaled(row, 1.0 / math.sqrt(gain) if usable else 0.0, row)
-    return gain if usable else 0.0
+def _write_bounds(
+    out: Curvature, bound: float, serving: np.ndarray, targets: np.ndarray, links: Links, k: int, b: int
+) -> None:
+    streams, sums = targets.shape[2], double(0.0)
+    for group in range(links.first_group[k], links.first_group[k + 1]):
+        for c in range(streams):
+            sums += load(out.strength, (b, group, c, 0))
+    for link in range(links.first[k], links.first[k + 1]):
+        u, i = links.user[link], links.slot[link]
+        if serving[u] == b:
+            pull = math.sqrt(own_power(out, links, link, b) * squared_norm(targets[u, i]))
+            out.bound[u, i], out.trace[u, i] = bound, total(sums)
+            out.step_bound[u, i] = max(bound, pull / LONGEST_STEP, SMALLEST_BOUND)
 
 
 @subroutine
-def _fill_overlaps(out: np.ndarray, gram: np.ndarray, strength: np.ndarray, count: int, streams: int) -> None:
-    """Each pair of links' part of ‖L‖²_F = Σ ω ω' |fᴴ f'|², in the lower triangle."""
-    for link in range(count):
-        for other in range(link):
-            overlap = 0.0
-            for c in range(streams):
-                r, row = link * streams + c, 0.0
-                for e in range(streams):
-                    row += entry_at(strength, (other * streams + e,)) * abs2(entry_at(gram, (r, other * streams + e)))
-                overlap += entry_at(strength, (r,)) * row
-            out[link, other] = 2 * overlap
-        out[link, link] = own_overlap(gram, strength, link * streams, streams)
-
-
-@subroutine
-def own_overlap(gram: np.ndarray, strength: np.ndarray, start: int, streams: int) -> float:
-    """‖gᴴ g‖²_F of the link whose rows begin at `start`, from the lower triangle of `gram`."""
-    overlap = 0.0
-    for r in range(start, start + streams):
-        for s in range(start, r + 1):
-            overlap += (1 if r == s else 2) * strength[r] * strength[s] * abs2(gram[r, s])
-    return overlap
-
-
-@subroutine
-def _norm_without(overlaps: np.ndarray, count: int, skip_start: int, skip_stop: int) -> float:
-    """‖L‖_F without a range of links. Subtracting them from the total would cancel."""
-    squared = 0.0
-    for link in range(count):
-        if not skip_start <= link < skip_stop:
-            row = 0.0
-            for other in range(link + 1):
-                row += 0.0 if skip_start <= other < skip_stop else entry_at(overlaps, (link, other))
-            squared += row
-    return math.sqrt(squared)
+def own_power(curvature: Curvature, links: Links, link: int, b: int) -> float:
+    """‖Hᴴ W‖² of a link of cell b."""
+    result = 0.0
+    for c in range(curvature.strength.shape[2]):
+        result += curvature.strength[b, links.group[link], c, links.user[link] % LANES]
+    return result

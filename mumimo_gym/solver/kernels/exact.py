@@ -11,6 +11,7 @@ import numpy as np
 
 from mumimo_gym.solver.kernels import tridiagonal
 from mumimo_gym.solver.kernels.jit import kernel, subroutine
+from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.matrices import add_outer, scaled
 from mumimo_gym.solver.kernels.memory import entry_at
@@ -86,10 +87,11 @@ def _fill_terms(terms: np.ndarray, channels: np.ndarray, filters: np.ndarray, li
     rx, streams = filters.shape[2:]
     for r in range(len(terms)):
         u, i = links.user[first + r // streams], links.slot[first + r // streams]
+        block, lane = channels[u // LANES], u % LANES
         for t in range(terms.shape[1]):
             entry = 0j
             for m in range(rx):
-                channel = complex(entry_at(channels, (u, m, 0, t)), -entry_at(channels, (u, m, 1, t)))
+                channel = complex(entry_at(block, (m, t, 0, lane)), -entry_at(block, (m, t, 1, lane)))
                 entry = add_outer(entry, entry_at(filters, (u, i, m, r % streams)), np.complex128(channel))
             terms[r, t] = entry
 

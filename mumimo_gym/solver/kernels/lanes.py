@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+LANES = 16  # on every processor, so that stored arrays have one layout; narrower registers take a value in parts
 
 Planes = list[Any]  # LLVM vectors: [real] or [real, imaginary]
 
@@ -81,7 +81,7 @@ def _lowering(emit: Callable[..., Planes]) -> Callable[..., Any]:
     return generate
 
 
-def _llvm(builder: Any, name: str, *operands: Any) -> Any:
+def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
     vector = operands[-1].type
     bits = 32 if vector.element == ir.FloatType() else 64
     signature = ir.FunctionType(vector, [operand.type for operand in operands])
@@ -103,7 +103,8 @@ def _multiply(builder: Any, a: Planes, b: Planes, start: Planes | None = None) -
         for j, y in enumerate(b):
             factor, plane = builder.fneg(x) if i and j else x, (i + j) % 2
             known = sums.get(plane)
-            sums[plane] = builder.fmul(factor, y) if known is None else _llvm(builder, "fmuladd", factor, y, known)
+            fused = known is not None
+            sums[plane] = call_llvm(builder, "fmuladd", factor, y, known) if fused else builder.fmul(factor, y)
     return [sums[plane] for plane in sorted(sums)]
 
 
@@ -142,7 +143,7 @@ def conj(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def sqrt(typing: Any, a: Any) -> Any:
-    return a(a), _lowering(lambda builder, x: [_llvm(builder, "sqrt", x[0])])
+    return a(a), _lowering(lambda builder, x: [call_llvm(builder, "sqrt", x[0])])
 
 
 @intrinsic
@@ -185,8 +186,36 @@ def double(typing: Any, scalar: Any) -> Any:
 
 
 @intrinsic
-def times_i(typing: Any, a: Any) -> Any:
-    return a(a), _lowering(lambda builder, x: [builder.fneg(x[1]), x[0]])
+def real(typing: Any, a: Any) -> Any:
+    return Lanes(a.bits, 1)(a), _lowering(lambda builder, x: x[:1])
+
+
+@intrinsic
+def imaginary(typing: Any, a: Any) -> Any:
+    return Lanes(a.bits, 1)(a), _lowering(lambda builder, x: x[1:])
+
+
+@intrinsic
+def above(typing: Any, a: Any, b: Any) -> Any:
+    """1 where a > b, and 0 elsewhere."""
+    return a(a, b), _lowering(lambda builder, x, y: [_indicator(builder, builder.fcmp_ordered(">", x[0], y[0]), a)])
+
+
+@intrinsic
+def only_lane(typing: Any, lane: Any) -> Any:
+    """float32 lanes with 1 in that lane and 0 in the others. If there is no such lane, all are 0."""
+    result, integers = Lanes(32, 1), ir.VectorType(ir.IntType(32), LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wanted = splat(builder, context.cast(builder, values[0], lane, types.int32))
+        chosen = builder.icmp_signed("==", wanted, integers(list(range(LANES))))
+        return cgutils.make_anonymous_struct(builder, [_indicator(builder, chosen, result)])
+
+    return result(lane), generate
+
+
+def _indicator(builder: Any, condition: Any, kind: Lanes) -> Any:
+    return builder.select(condition, kind.vector([1.0] * LANES), kind.vector([0.0] * LANES))
 
 
 @intrinsic

@@ -6,12 +6,20 @@ import numpy as np
 
 
 class Links(NamedTuple):
-    """The active slots, sorted by RBG, then user, then slot. Link s owns the rows s d to (s + 1) d of a `Curvature`."""
+    """The active slots, sorted by RBG, then user, then slot.
+
+    A *group* is up to `LANES` links on one RBG whose users are in one block, each in its user's lane. Only a start can
+    give a user several links on an RBG, and those go to separate groups.
+    """
 
     user: np.ndarray  # (links,)
     slot: np.ndarray  # (links,)
+    group: np.ndarray  # (links,)
     first: np.ndarray  # (K + 1,): RBG k holds the links first[k] to first[k + 1]
+    first_group: np.ndarray  # (K + 1,), likewise
+    block: np.ndarray  # (groups,)
     most: int  # the most links on one RBG
+    most_groups: int
 
 
 class Receivers(NamedTuple):
@@ -22,29 +30,36 @@ class Receivers(NamedTuple):
 
     filters: np.ndarray  # W, complex128 (U, N, Mr, d)
     targets: np.ndarray  # T, complex128 (U, N, d, d)
-    unit_filters: np.ndarray  # W's columns at length 1, complex64 (U, N, d, Mr)
-    filter_power: np.ndarray  # their squared lengths before that, (U, N, d)
     rate: np.ndarray  # log2 det(I + Γ), (U, N)
     sensitivity: np.ndarray  # χ = Tr(Ψ) / (Mr d), (U, N)
 
 
 class Curvature(NamedTuple):
-    """L of every cell and RBG, factored: L = Σ ω f fᴴ over the rows of the RBG's links, where √ω f = Hᴴ w.
+    """L of every cell and RBG, factored: L = Σ ω f fᴴ with one *term* √ω f = Hᴴ w for each stream on the RBG.
 
-    Rows have unit length and all scale is in float64, so neither strong nor dying links leave float32's range.
+    Each f has unit length and all scale is in float64, so neither strong nor dying links leave float32's range.
     """
 
-    rows: np.ndarray  # f, float32 (B, links d, 2, width)
-    strength: np.ndarray  # ω, (B, links d)
+    terms: np.ndarray  # f, float32 (B, groups, d, Mt, 2, LANES)
+    strength: np.ndarray  # ω, (B, groups, d, LANES), 0 in lanes without a link
     bound: np.ndarray  # λ = ‖L‖_F of each slot, (U, N)
+    step_bound: np.ndarray  # λ as the step divides by it, which is 0 only at idle slots, (U, N)
     trace: np.ndarray  # Tr(L) of each slot, (U, N)
     others_bound: np.ndarray  # ‖A‖_F, where A is L without the user's own links, (K, U)
 
 
 class Edges(NamedTuple):
-    """What each slot would get on each RBG; all (U, N, K), and zero for idle slots."""
+    """What each slot would get on each RBG; all (U, N, K), and zero where an edge is not priced."""
 
     utility: np.ndarray  # ξ, float32
     signal: np.ndarray  # 2 Re Tr(V̂ᴴ Λ), float32
     candidate_power: np.ndarray  # ‖V̂‖², float32
     bound: np.ndarray  # λ, float64
+
+
+class Screen(NamedTuple):
+    """What is known of each slot before any edge is priced."""
+
+    candidates: np.ndarray  # its candidate on the RBG that it holds, as rows (U, N, d, 2, width)
+    to_beat: np.ndarray  # the least that its utility there can be, (U, N); 0 if that is in doubt, and ∞ if it is idle
+    rivals: np.ndarray  # 1 at the other RBGs where its utility might be as high, uint8 (K, U, N)

@@ -9,8 +9,9 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
-from mumimo_gym.solver.kernels.lanes import LANES, Lanes, shuffle, splat
+from mumimo_gym.solver.kernels.lanes import LANES, Lanes, shuffle
 
 
 def _stored_type(array: Any, index: Any) -> Lanes:
@@ -32,7 +33,11 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
     return [cgutils.get_item_pointer(context, builder, array_type, array, i, boundscheck=check) for i in indices]
 
 
-def _store_vector(builder: Any, vector: Any, pointer: Any) -> None:
+def load_vector(builder: Any, kind: Lanes, pointer: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, kind.vector.as_pointer()), align=4)
+
+
+def store_vector(builder: Any, vector: Any, pointer: Any) -> None:
     builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=4)
 
 
@@ -41,8 +46,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     result = _stored_type(array, index)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _addresses(context, builder, signature, values)
-        planes = [builder.load(builder.bitcast(p, result.vector.as_pointer()), align=4) for p in pointers]
+        planes = [load_vector(builder, result, pointer) for pointer in _addresses(context, builder, signature, values)]
         return cgutils.make_anonymous_struct(builder, planes)
 
     return result(array, index), generate
@@ -59,17 +63,15 @@ def entry_at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def broadcast(typing: Any, array: Any, index: Any) -> Any:
-    """The one number at `index`, in every lane. The array may also be complex64."""
-    interleaved = array.dtype == types.complex64
+def set_entry(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index] = value, a scalar."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.load(pointer) for pointer in _addresses(context, builder, signature, values)]
-        if interleaved:
-            parts = cgutils.unpack_tuple(builder, parts[0], 2)
-        return cgutils.make_anonymous_struct(builder, [splat(builder, part) for part in parts])
+        pointer = _addresses(context, builder, signature, values)[0]
+        builder.store(context.cast(builder, values[2], value, array.dtype), pointer)
+        return context.get_dummy_value()
 
-    return (Lanes(32, 2) if interleaved else _stored_type(array, index))(array, index), generate
+    return (types.none(array, index, value), generate) if array.ndim == len(index) else None
 
 
 @intrinsic
@@ -80,35 +82,49 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         planes = cgutils.unpack_tuple(builder, values[2], value.planes)
         for pointer, plane in zip(_addresses(context, builder, signature, values), planes, strict=True):
-            _store_vector(builder, plane, pointer)
+            store_vector(builder, plane, pointer)
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
 
 
 @intrinsic
-def store_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Write the sums over the lanes, [[Σa, Σb], [Σc, Σd]], into a complex64 matrix from `index` on.
+def load_totals(typing: Any, array: Any, index: Any) -> Any:
+    """Lane n is the sum over the n-th of the `LANES` complex values from `index` on, in an array (..., n, 2, LANES).
 
-    Eight sums reduced together take seven additions, where each alone would take three.
+    Sums that are reduced together take one addition each, where each alone would take four.
     """
-    if array.dtype != types.complex64 or array.layout != "C" or {a, b, c, d} != {Lanes(32, 2)}:
-        raise TypeError(f"cannot store totals of {a} in {array}")
+    result = _stored_type(array, index)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [plane for value in values[2:] for plane in cgutils.unpack_tuple(builder, value, 2)]
-        for distance in (1, 2, 4):
-            # Lanes with this bit clear go on with the first vector's sums, and the others with the second's.
-            own = [lane + LANES * bool(lane & distance) for lane in range(LANES)]
-            partner = [(lane ^ distance) + LANES * bool(lane & distance) for lane in range(LANES)]
-            pairs = zip(vectors[::2], vectors[1::2], strict=True)
-            vectors = [builder.fadd(shuffle(builder, *pair, own), shuffle(builder, *pair, partner)) for pair in pairs]
-        pointer = _addresses(context, builder, signature, values)[0]
-        row_length = builder.extract_value(context.make_array(array)(context, builder, values[0]).shape, 1)
-        _store_vector(builder, shuffle(builder, vectors[0], vectors[0], [0, 1, 2, 3]), pointer)
-        _store_vector(
-            builder, shuffle(builder, vectors[0], vectors[0], [4, 5, 6, 7]), builder.gep(pointer, [row_length])
-        )
-        return context.get_dummy_value()
+        planes = []
+        for first in _addresses(context, builder, signature, values):
+            pointers = (cgutils.gep(builder, first, 2 * LANES * n) for n in range(LANES))
+            vectors, distance = [load_vector(builder, result, pointer) for pointer in pointers], 1
+            while len(vectors) > 1:
+                # Lanes with this bit clear go on with the first vector's sums, and the others with the second's.
+                own = [lane + LANES * bool(lane & distance) for lane in range(LANES)]
+                partner = [(lane ^ distance) + LANES * bool(lane & distance) for lane in range(LANES)]
+                pairs = zip(vectors[::2], vectors[1::2], strict=True)
+                vectors = [builder.fadd(shuffle(builder, *two, own), shuffle(builder, *two, partner)) for two in pairs]
+                distance *= 2
+            planes += vectors
+        return cgutils.make_anonymous_struct(builder, planes)
 
-    return types.none(array, index, a, b, c, d), generate
+    return result(array, index), generate
+
+
+@intrinsic
+def flat(typing: Any, array: Any) -> Any:
+    """A C-contiguous array with one axis."""
+    result = array.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given, made = (
+            context.make_array(array)(context, builder, values[0]),
+            context.make_array(result)(context, builder),
+        )
+        populate_array(made, given.data, [given.nitems], [given.itemsize], given.itemsize, None)
+        return made._getvalue()
+
+    return (result(array), generate) if array.layout == "C" else None

@@ -1,33 +1,107 @@
-"""The complex matrix product in which pricing spends most of its arithmetic."""
+"""The complex float32 matrix product that holds most of the solver's arithmetic.
 
-import numpy as np
+    product(out, left, rows, terms, right):     out[r] = Σ_t left[rows[r] + terms[t]] × right[t]
 
-from mumimo_gym.solver.kernels.jit import subroutine
-from mumimo_gym.solver.kernels.lanes import conj, mul_add, single
-from mumimo_gym.solver.kernels.memory import broadcast, load, store
+Entries of `out` and `right` are lanes, so both arrays are (n, 2, LANES). An entry of `left` is one number, which is
+broadcast. `left` is any array that ends in (2, n), and `rows` and `terms` count floats from its start to a real part.
+Each is an integer array, or a pair (count, step) for 0, step, 2 step and so on.
 
-TILE = 4  # eight running sums: enough to hide the latency of a multiply-add, few enough for 16 registers
+It is emitted as LLVM code, because the number of rows whose sums stay in registers depends on the processor.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mumimo_gym.solver.kernels.lanes import LANES, Lanes, call_llvm, splat
+from mumimo_gym.solver.kernels.memory import load_vector, store_vector
+
+STEP = 2 * LANES  # floats from one complex entry in lanes to the next
+_REAL = Lanes(32, 1)
+_WORD = cgutils.intp_t
 
 
-@subroutine
-def conjugate_product(
-    out: np.ndarray, left: np.ndarray, rows: np.ndarray, columns: np.ndarray | None, right: np.ndarray
-) -> None:
-    """out[r] = Σ_t conj(left[rows[r], columns[t]]) right[t], where entries of `out` and `right` are lanes.
+def _tiles(context: Any) -> list[tuple[int, bool]]:
+    """Rows per tile, largest first, and whether a row keeps its four real products apart.
 
-    `columns` of None means all of them. `out` needs room for `len(rows)` rounded up to a multiple of `TILE`.
+    A multiply-add waits on the one before it, so a tile needs at least eight registers of independent sums.
     """
-    last = len(rows) - 1
-    for r in range(0, len(rows), TILE):
-        row0, row1, row2, row3 = rows[r], rows[min(r + 1, last)], rows[min(r + 2, last)], rows[min(r + 3, last)]
-        sum0 = sum1 = sum2 = sum3 = single(0j)
-        for t in range(len(right) if columns is None else len(columns)):
-            column, entry = t if columns is None else columns[t], load(right, (t, 0))
-            sum0 = mul_add(conj(broadcast(left, (row0, column))), entry, sum0)
-            sum1 = mul_add(conj(broadcast(left, (row1, column))), entry, sum1)
-            sum2 = mul_add(conj(broadcast(left, (row2, column))), entry, sum2)
-            sum3 = mul_add(conj(broadcast(left, (row3, column))), entry, sum3)
-        store(out, (r, 0), sum0)
-        store(out, (r + 1, 0), sum1)
-        store(out, (r + 2, 0), sum2)
-        store(out, (r + 3, 0), sum3)
+    if "+avx512f" in context.codegen().magic_tuple()[2]:
+        return [(6, True), (4, True), (2, True), (1, True)]
+    return [(2, False), (1, True)]
+
+
+def _offsets(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """How many there are, and a function from a position to its offset."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        return builder.extract_value(array.shape, 0), lambda n: builder.load(builder.gep(array.data, [n]))
+    count, step = cgutils.unpack_tuple(builder, value, 2)
+    return count, lambda n: builder.mul(n, step)
+
+
+class _Emitter:
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any, conjugate: bool) -> None:
+        self.builder, self.conjugate = builder, conjugate
+        out, left, right = (context.make_array(signature.args[n])(context, builder, values[n]) for n in (0, 1, 4))
+        self.out, self.left, self.right = out.data, left.data, right.data
+        self.plane = cgutils.unpack_tuple(builder, left.shape)[-1]
+        self.rows, self.row_offset = _offsets(context, builder, signature.args[2], values[2])
+        self.terms, self.term_offset = _offsets(context, builder, signature.args[3], values[3])
+
+    def all_rows(self, tiles: list[tuple[int, bool]]) -> None:
+        builder, done = self.builder, _WORD(0)
+        for size, apart in tiles:
+            count = builder.udiv(builder.sub(self.rows, done), _WORD(size))
+            with cgutils.for_range(builder, count) as loop:
+                first = builder.add(done, builder.mul(loop.index, _WORD(size)))
+                self._tile([builder.add(first, _WORD(n)) for n in range(size)], apart)
+            done = builder.add(done, builder.mul(count, _WORD(size)))
+
+    def _tile(self, rows: list[Any], apart: bool) -> None:
+        builder = self.builder
+        starts = [builder.gep(self.left, [self.row_offset(row)]) for row in rows]
+        zero = _REAL.vector(None)
+        sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(4 if apart else 2)] for _ in rows]
+        with cgutils.for_range(builder, self.terms) as loop:
+            entry = [load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index)]
+            offset = self.term_offset(loop.index)
+            for i, position in enumerate([offset, builder.add(offset, self.plane)]):
+                for start, row_sums in zip(starts, sums, strict=True):
+                    factor = splat(builder, builder.load(builder.gep(start, [position])))
+                    for j in range(2):
+                        negative = i and bool(j) != self.conjugate
+                        running = row_sums[(i + j) % 2 + 2 * i * apart]
+                        operands = builder.fneg(factor) if negative else factor, entry[j], builder.load(running)
+                        builder.store(call_llvm(builder, "fmuladd", *operands), running)
+        for row, row_sums in zip(rows, sums, strict=True):
+            for plane, pointer in enumerate(self._planes(self.out, row)):
+                parts = [builder.load(running) for running in row_sums[plane::2]]
+                store_vector(builder, builder.fadd(*parts) if apart else parts[0], pointer)
+
+    def _planes(self, data: Any, index: Any) -> list[Any]:
+        start = self.builder.gep(data, [self.builder.mul(index, _WORD(STEP))])
+        return [start, self.builder.gep(start, [_WORD(LANES)])]
+
+
+def _typed(conjugate: bool, *arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _Emitter(context, builder, signature, values, conjugate).all_rows(_tiles(context))
+        return context.get_dummy_value()
+
+    contiguous = all(kind.layout == "C" for kind in arguments if isinstance(kind, types.Array))
+    return (types.none(*arguments), generate) if contiguous else None
+
+
+@intrinsic
+def product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any) -> Any:
+    return _typed(False, out, left, rows, terms, right)
+
+
+@intrinsic
+def conjugate_product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any) -> Any:
+    """`product` with the conjugate of `left`."""
+    return _typed(True, out, left, rows, terms, right)

@@ -47,8 +47,8 @@ def ending(typing: Any, array: Any, sizes: Any) -> Any:
 
 @view
 def as_channels(channels: np.ndarray, antennas: Antennas) -> np.ndarray:
-    rx, _, _, width = counts(antennas)
-    return ending(channels, (rx, 2, width))
+    rx, tx, _, _ = counts(antennas)
+    return ending(channels, (rx, tx, 2, LANES))
 
 
 @view
@@ -60,17 +60,13 @@ def as_beams(beams: np.ndarray, antennas: Antennas) -> np.ndarray:
 @view
 def as_receivers(receivers: Receivers, antennas: Antennas) -> Receivers:
     rx, _, streams, _ = counts(antennas)
-    return Receivers(
-        ending(receivers.filters, (rx, streams)),
-        ending(receivers.targets, (streams, streams)),
-        ending(receivers.unit_filters, (streams, rx)),
-        ending(receivers.filter_power, (streams,)),
-        receivers.rate,
-        receivers.sensitivity,
-    )
+    filters, targets, rate, sensitivity = receivers
+    return Receivers(ending(filters, (rx, streams)), ending(targets, (streams, streams)), rate, sensitivity)
 
 
 @view
 def as_curvature(curvature: Curvature, antennas: Antennas) -> Curvature:
-    rows, strength, bound, trace, others_bound = curvature
-    return Curvature(ending(rows, (2, counts(antennas)[3])), strength, bound, trace, others_bound)
+    _, tx, streams, _ = counts(antennas)
+    terms, strength, bound, step_bound, trace, others_bound = curvature
+    terms, strength = ending(terms, (streams, tx, 2, LANES)), ending(strength, (streams, LANES))
+    return Curvature(terms, strength, bound, step_bound, trace, others_bound)

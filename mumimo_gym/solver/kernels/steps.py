@@ -1,50 +1,23 @@
-"""The projected beam step V ← P(Z + α D), with D = (Λ − L Z) / λ, on a slot's own RBG or as a candidate on another.
-
-`products` is scratch with room for the inner products of one RBG's rows and one beam.
-"""
-
-import math
+"""The beam step V ← P(Z + α D) of every slot, on its own RBG or as a candidate on another. Outputs start as zeros."""
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.curvature import fill_rows
-from mumimo_gym.solver.kernels.jit import kernel, subroutine, view
-from mumimo_gym.solver.kernels.lanes import LANES, mul_add
+from mumimo_gym.solver.kernels.direction import (
+    Model,
+    add_direction,
+    link_model,
+    project,
+    step_space,
+    surrogate_terms,
+)
+from mumimo_gym.solver.kernels.jit import kernel
+from mumimo_gym.solver.kernels.lane_matrices import set_columns
+from mumimo_gym.solver.kernels.lanes import LANES, only_lane, widen
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
-from mumimo_gym.solver.kernels.matrices import abs2, scaled, squared_norm
-from mumimo_gym.solver.kernels.memory import entry_at, load, store
-from mumimo_gym.solver.kernels.reception import user_span
-from mumimo_gym.solver.kernels.rows import combine, inner_products, power, set_scaled
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, counts, ending
-
-# A dying beam alone on its RBG has λ → 0 and a step that overflows. Raising λ until the step is this long changes
-# nothing that survives the projection.
-LONGEST_STEP = 1e9
-SMALLEST_BOUND = 1e-150  # stands in for λ = 0, where everything that λ divides is 0 as well
-# A stream below this share of the power limit is switched off, before it turns denormal and slows everything.
-DEAD_POWER = 1e-24
-
-Own = tuple[np.ndarray, np.ndarray, np.ndarray]  # a slot's own term g = Hᴴ W as rows and strength, and its T
-Others = tuple[np.ndarray, np.ndarray, int, int]  # an RBG's rows and strength, and the range of rows to leave out
-
-
-@view
-def own_of(curvature: Curvature, b: int, link: int, targets: np.ndarray) -> Own:
-    streams = len(targets)
-    rows = ending(curvature.rows[b, link * streams :], (streams, 2, curvature.rows.shape[3]))
-    return rows, ending(curvature.strength[b, link * streams :], (streams,)), targets
-
-
-@view
-def others_of(curvature: Curvature, links: Links, b: int, k: int, start: int, stop: int, streams: int) -> Others:
-    """RBG k as cell b sees it, without the links from `start` to `stop`."""
-    first, last = links.first[k] * streams, links.first[k + 1] * streams
-    return (
-        curvature.rows[b, first:last],
-        curvature.strength[b, first:last],
-        start * streams - first,
-        stop * streams - first,
-    )
+from mumimo_gym.solver.kernels.memory import load, store
+from mumimo_gym.solver.kernels.scratch import clear, release, scratch
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, counts
+from mumimo_gym.solver.kernels.terms import count_links, fill_terms, normalise_filters
 
 
 @kernel
@@ -55,18 +28,17 @@ def fill_directions(
     curvature: Curvature,
     anchors: np.ndarray,
     out: np.ndarray,
-    products: np.ndarray,
     antennas: Antennas,
 ) -> None:
     """D of every link, which is 0 where λ is 0."""
     targets, curvature = as_receivers(receivers, antennas).targets, as_curvature(curvature, antennas)
-    anchors, out, streams = as_beams(anchors, antennas), as_beams(out, antennas), counts(antennas)[2]
+    anchors, out, space = as_beams(anchors, antennas), as_beams(out, antennas), step_space(antennas)
     for k in range(len(links.first) - 1):
         for link in range(links.first[k], links.first[k + 1]):
             u, i = links.user[link], links.slot[link]
-            own = own_of(curvature, serving[u], link, targets[u, i])
-            others = others_of(curvature, links, serving[u], k, link, link + 1, streams)
-            _fill_direction(out[u, i], anchors[u, i], own, others, curvature.bound[u, i], products)
+            model = link_model(curvature, targets, links, link, k, serving[u])
+            add_direction(out[u, i], anchors[u, i], model, curvature.step_bound[u, i], space)
+    release(space)
 
 
 @kernel
@@ -77,7 +49,7 @@ def fill_stepped(
     anchors, directions, out = as_beams(anchors, antennas), as_beams(directions, antennas), as_beams(out, antennas)
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
-        _project(out[u, i], anchors[u, i], directions[u, i], alpha[u, i])
+        project(out[u, i], anchors[u, i], directions[u, i], alpha[u, i])
 
 
 @kernel
@@ -91,130 +63,63 @@ def fill_candidates(
     edge_bound: np.ndarray,
     chosen: np.ndarray,
     out: np.ndarray,
-    own_rows: np.ndarray,
-    own_strength: np.ndarray,
-    products: np.ndarray,
     antennas: Antennas,
 ) -> None:
-    """The candidate (`v_cand`) of each slot on its `chosen` RBG. `own_rows` and `own_strength` are scratch.
+    """The candidate (`v_cand`) of each slot on its `chosen` RBG.
 
     An edge's L holds the slot's own term and the other users' links, never its user's other slots.
     """
+    rx, tx, streams, _ = counts(antennas)
     channels, curvature = as_channels(channels, antennas), as_curvature(curvature, antennas)
-    beams, out, own_rows = as_beams(beams, antennas), as_beams(out, antennas), as_beams(own_rows, antennas)
-    receivers, streams = as_receivers(receivers, antennas), counts(antennas)[2]
+    beams, out, receivers = as_beams(beams, antennas), as_beams(out, antennas), as_receivers(receivers, antennas)
+    space, filter_power = step_space(antennas), scratch((streams, LANES), np.float64)
+    filters, unit = scratch((streams, rx, 2, LANES), np.float64), scratch((streams, rx, 2, LANES), np.float32)
+    terms, strength = scratch((1, streams, tx, 2, LANES), np.float32), scratch((1, streams, LANES), np.float64)
+    others = scratch((links.most_groups, streams, LANES), np.float64)
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
         b, k = serving[u], chosen[u, i]
         if k < 0:
             continue
-        start, stop = user_span(links, k, u)
-        if start == link and stop == link + 1:
-            # This is the L of the beam step. Taking λ from there gives the same bits however the edge was priced.
-            own, bound = own_of(curvature, b, link, receivers.targets[u, i]), curvature.bound[u, i]
-        else:
-            fill_rows(
-                own_rows, own_strength, channels[k, b, u], receivers.unit_filters[u, i], receivers.filter_power[u, i]
-            )
-            own, bound = (own_rows, ending(own_strength, (streams,)), receivers.targets[u, i]), edge_bound[u, i, k]
-        others = others_of(curvature, links, b, k, start, stop, streams)
-        fill_candidate(out[u, i], beams[u, i], own, others, bound, products)
+        # A slot that stays has the L of its beam step. Taking λ from there gives the same bits as screening.
+        stays = links.first[k] <= link < links.first[k + 1] and count_links(links, k, u) == 1
+        bound = curvature.step_bound[u, i] if stays else edge_bound[u, i, k]
+        model = link_model(curvature, receivers.targets, links, link, k, b)
+        for part in range(1 if stays else 2):
+            if part == 1:
+                clear(filters)
+                set_columns(filters, model.lane, receivers.filters[u, i])
+                normalise_filters(unit, filter_power, filters)
+                fill_terms(terms[0], strength[0], channels[k, b, u // LANES], unit, filter_power)
+                model = Model(terms, strength, 0, model.lane, model.targets)
+            elif not stays:
+                for g in range(len(model.terms)):
+                    kept = widen(1.0 - only_lane(u - links.block[links.first_group[k] + g] * LANES))
+                    for c in range(streams):
+                        store(others, (g, c, 0), load(model.strength, (g, c, 0)) * kept)
+                model = Model(model.terms, others, -1, model.lane, model.targets)
+            add_direction(out[u, i], beams[u, i], model, bound, space)
+        project(out[u, i], beams[u, i], out[u, i], 1.0)
+    release(space)
+    release((filter_power, filters, unit, terms, strength, others))
 
 
 @kernel
 def fill_surrogates(
     serving: np.ndarray,
-    targets: np.ndarray,
+    receivers: Receivers,
     links: Links,
     curvature: Curvature,
     beams: np.ndarray,
     out: np.ndarray,
-    products: np.ndarray,
+    antennas: Antennas,
 ) -> None:
-    """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, added to the zeros in `out` (K,)."""
+    """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, (K,)."""
+    space = step_space(antennas)
     for k in range(len(out)):
         for link in range(links.first[k], links.first[k + 1]):
-            u, i = links.user[link], links.slot[link]
-            own = own_of(curvature, serving[u], link, targets[u, i])
-            others = others_of(curvature, links, serving[u], k, link, link + 1, beams.shape[2])
-            signal, leakage = surrogate_terms(beams[u, i], own, others, products)
+            u = links.user[link]
+            model = link_model(curvature, receivers.targets, links, link, k, serving[u])
+            signal, leakage = surrogate_terms(beams[u, links.slot[link]], model, space)
             out[k] += signal - leakage
-
-
-@subroutine
-def surrogate_terms(beam: np.ndarray, own: Own, others: Others, products: np.ndarray) -> tuple[float, float]:
-    """2 Re Tr(Vᴴ Λ) and Tr(Vᴴ L V)."""
-    rows, strength, targets = own
-    signal, leakage = 0.0, overlap_with(others, beam, None, products)
-    inner_products(products, rows, beam, 0, 0)
-    for r in range(len(rows)):
-        for c in range(len(beam)):
-            response = scaled(math.sqrt(strength[r]), products[c, r])
-            signal += 2 * (response.conjugate() * targets[r, c]).real
-            leakage += abs2(response)
-    return signal, leakage
-
-
-@subroutine
-def overlap_with(others: Others, vectors: np.ndarray, weights: np.ndarray | None, products: np.ndarray) -> float:
-    """Σ weight vᴴ A v over the `vectors`, where A = Σ ω f fᴴ over the others' rows."""
-    rows, strength, skip_start, skip_stop = others
-    inner_products(products, rows, vectors, 0, 0)
-    result = 0.0
-    for r in range(len(rows)):
-        if not skip_start <= r < skip_stop:
-            overlap = 0.0
-            for c in range(len(vectors)):
-                overlap += abs2(entry_at(products, (c, r))) * (1.0 if weights is None else weights[c])
-            result += entry_at(strength, (r,)) * overlap
-    return result
-
-
-@subroutine
-def fill_candidate(
-    out: np.ndarray, beam: np.ndarray, own: Own, others: Others, bound: float, products: np.ndarray
-) -> None:
-    _fill_direction(out, beam, own, others, bound, products)
-    _project(out, beam, out, 1.0)
-
-
-@subroutine
-def _fill_direction(
-    out: np.ndarray, anchor: np.ndarray, own: Own, others: Others, bound: float, products: np.ndarray
-) -> None:
-    """out = (g (T − gᴴ Z) − Σ ω f fᴴ Z) / λ: a pull towards the slot's receiver, and a push away from the others."""
-    rows, strength, targets = own
-    own_power = 0.0
-    for r in range(len(anchor)):
-        own_power += strength[r]
-    inverse = 1.0 / max(bound, math.sqrt(own_power * squared_norm(targets)) / LONGEST_STEP, SMALLEST_BOUND)
-    inner_products(products, rows, anchor, 0, 0)
-    for r in range(len(anchor)):
-        length = math.sqrt(strength[r])
-        for c in range(len(anchor)):
-            products[c, r] = scaled(length * inverse, targets[r, c] - scaled(length, products[c, r]))
-    combine(out, products, rows, False)
-
-    rows, strength, skip_start, skip_stop = others
-    inner_products(products, rows, anchor, 0, 0)
-    for r in range(len(rows)):
-        share = np.float32(0.0 if skip_start <= r < skip_stop else -entry_at(strength, (r,)) * inverse)
-        for c in range(len(anchor)):
-            products[c, r] = scaled(share, entry_at(products, (c, r)))
-    combine(out, products, rows, True)
-
-
-@subroutine
-def _project(out: np.ndarray, anchor: np.ndarray, direction: np.ndarray, alpha: float) -> None:
-    """out = P(Z + α D). `out` may be `direction`."""
-    squared = 0.0
-    for c in range(len(out)):
-        for t in range(0, out.shape[2], LANES):
-            store(out, (c, t), mul_add(alpha, load(direction, (c, t)), load(anchor, (c, t))))
-        stream_power = power(out[c])
-        if stream_power < DEAD_POWER:
-            set_scaled(out[c], 0.0, out[c])
-        squared += stream_power
-    if squared > 1:
-        for c in range(len(out)):
-            set_scaled(out[c], 1.0 / math.sqrt(squared), out[c])
+    release(space)

@@ -1,68 +1,57 @@
-"""The scratch arrays of pricing, in the notation of `block_pricing`."""
+"""The scratch arrays of pricing, in the notation of `bundle_pricing`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mumimo_gym.solver.kernels.bundles import bundles_for
 from mumimo_gym.solver.kernels.jit import view
-from mumimo_gym.solver.kernels.lanes import (
-    LANES,
-    padded,
-)
-from mumimo_gym.solver.kernels.product import TILE
-from mumimo_gym.solver.kernels.rows import allocate_products
-from mumimo_gym.solver.kernels.shapes import Antennas, counts, ending
+from mumimo_gym.solver.kernels.lanes import LANES
+from mumimo_gym.solver.kernels.layout import Links
+from mumimo_gym.solver.kernels.scratch import clear, scratch
+from mumimo_gym.solver.kernels.shapes import Antennas, counts
+
+POWER, SIGNAL, LEAKAGE, BOUND = range(4)  # the rows of `results`
 
 
 class Workspace(NamedTuple):
-    """Scratch for one user on one RBG. `size` counts Q's `rank` rows, then those of all the RBG's links."""
+    """For one user on one RBG. `size` counts Q's `rank` columns and then the RBG's terms; other users' are *kept*."""
 
-    basis: np.ndarray  # Φ, float32 (size, 2, width)
-    gram: np.ndarray  # conj(Φᴴ Φ), complex64
-    kept: np.ndarray  # the rows of Φ that are not the user's own links, (size,)
-    share: np.ndarray  # ω / ‖A‖_F of each kept row, float32 (size,)
-    crowding: np.ndarray  # Qᴴ A Q, (rank, rank), upper triangle
-    own: np.ndarray  # R W, lanes (d, rank)
-    residual: np.ndarray  # T − gᴴ V of one stream, lanes (d,)
-    before: np.ndarray  # z, float32 lanes (size,)
-    step: np.ndarray  # e, float32 lanes (size,)
-    change: np.ndarray  # y, float32 lanes (size,)
-    results: np.ndarray  # the fields of `Edges`, (4, LANES)
-
-
-def allocate_workspace(most_links: int, rx: int, tx: int, streams: int) -> Workspace:
-    rank, width = min(rx, tx), padded(tx)
-    size = rank + streams * most_links
-    before, step, change = np.empty((3, size + TILE, 2, LANES), np.float32)
-    return Workspace(
-        basis=np.empty((size, 2, width), np.float32),
-        gram=allocate_products(size, size),
-        kept=np.empty(size, np.int64),
-        share=np.empty(size, np.float32),
-        crowding=np.empty((rank, rank), np.complex128),
-        own=np.empty((streams, rank, 2, LANES)),
-        residual=np.empty((streams, 2, LANES)),
-        before=before,
-        step=step,
-        change=change,
-        results=np.empty((4, LANES)),
-    )
+    listed: np.ndarray  # the RBG's terms, from `list_terms`
+    gram: np.ndarray  # Φᴴ f with f in lanes, float32 (groups, d, size, 2, LANES)
+    term_offsets: np.ndarray  # of each kept term in the RBG's `terms`
+    lane_offsets: np.ndarray  # of its lane in `gram`
+    row_offsets: np.ndarray  # of Q's columns and then the kept terms, along the third axis of `gram`
+    share: np.ndarray  # ω / ‖A‖_F of each kept term, float32
+    lane_share: np.ndarray  # the same in lanes, and 0 for the user's own, float32 (groups, d, LANES)
+    crowding: np.ndarray  # Qᴴ A Q / ‖A‖_F in every lane, (rank, rank, 2, LANES), upper triangle
+    own: np.ndarray  # R W, (d, rank, 2, LANES)
+    residual: np.ndarray  # (T − gᴴ V) / λ of one stream, (d, 2, LANES)
+    before: np.ndarray  # z, float32 (size, 2, LANES)
+    step: np.ndarray  # e, likewise
+    change: np.ndarray  # y, likewise
+    results: np.ndarray  # at each position of the user's bundles, before the projection: (4, positions)
 
 
 @view
-def as_workspace(work: Workspace, antennas: Antennas) -> Workspace:
-    rx, tx, streams, width = counts(antennas)
-    rank, lanes = min(rx, tx), (2, LANES)
+def workspace(links: Links, slots: int, antennas: Antennas) -> Workspace:
+    rx, tx, streams, _ = counts(antennas)
+    rank, most = min(rx, tx), links.most * streams
+    size, results = rank + most, scratch((4, (bundles_for(slots, streams) + 1) * LANES), np.float64)
+    clear(results)
     return Workspace(
-        ending(work.basis, (2, width)),
-        work.gram,
-        work.kept,
-        work.share,
-        ending(work.crowding, (rank, rank)),
-        ending(work.own, (streams, rank, 2, LANES)),
-        ending(work.residual, lanes),
-        ending(work.before, lanes),
-        ending(work.step, lanes),
-        ending(work.change, lanes),
-        ending(work.results, (LANES,)),
+        scratch((3, most), np.int64),
+        scratch((links.most_groups, streams, size, 2, LANES), np.float32),
+        scratch((most,), np.int64),
+        scratch((most,), np.int64),
+        scratch((size,), np.int64),
+        scratch((most,), np.float32),
+        scratch((links.most_groups, streams, LANES), np.float32),
+        scratch((rank, rank, 2, LANES), np.float64),
+        scratch((streams, rank, 2, LANES), np.float64),
+        scratch((streams, 2, LANES), np.float64),
+        scratch((size, 2, LANES), np.float32),
+        scratch((size, 2, LANES), np.float32),
+        scratch((size, 2, LANES), np.float32),
+        results,
     )

@@ -15,7 +15,8 @@ import torch
 from torch import Tensor
 
 from mumimo_gym.radio.allocation import Allocation
-from mumimo_gym.solver.kernels.steps import DEAD_POWER, LONGEST_STEP
+from mumimo_gym.solver.kernels.curvature import LONGEST_STEP
+from mumimo_gym.solver.kernels.direction import DEAD_POWER
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rules import progress
 
@@ -43,9 +44,7 @@ class Batch(NamedTuple):
         for r, (problem, start, k) in enumerate(rbgs):
             for b, (users, slots) in enumerate(links[r]):
                 used = (r, b, slice(len(users)))
-                channels[r, :, b, : len(users)] = (
-                    problem.from_rows(problem.channels[k][:, users]).conj().swapaxes(-1, -2)
-                )
+                channels[r, :, b, : len(users)] = problem.channel_matrices(np.s_[:, k])[:, users]
                 weights[used], active[used] = problem.weights[users], True
                 beams[used] = start.beams[users, slots] / math.sqrt(problem.network.max_power)
         return cls(

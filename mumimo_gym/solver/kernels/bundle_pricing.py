@@ -1,0 +1,127 @@
+"""Edge utilities ξ (the paper's `xi_weight`), without forming any edge's L or candidate beam.
+
+For user u on RBG k, write Hᴴ = Q R with orthonormal Q. A slot's own term is g = Q R W, the other users' links add
+A = Σ ω f fᴴ, and L = g gᴴ + A. The step (Λ − L V) / λ therefore lies in the span of the basis Φ = [Q, f...], which
+all of the user's slots share. With the step's coefficients e:
+
+    z = Φᴴ V        y = Φᴴ Φ e        Φᴴ (V + Φ e) = z + y        ‖V + Φ e‖² = ‖V‖² + Re eᴴ (2 z + y)
+
+and ξ needs nothing else. The two products are float32, with one stream per lane; the small matrices are float64.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mumimo_gym.solver.kernels.bundles import Bundles
+from mumimo_gym.solver.kernels.curvature import LONGEST_STEP, SMALLEST_BOUND
+from mumimo_gym.solver.kernels.jit import subroutine
+from mumimo_gym.solver.kernels.lane_matrices import column_product, quadratic_form
+from mumimo_gym.solver.kernels.lanes import (
+    LANES,
+    conj,
+    double,
+    inner,
+    maximum,
+    mul_add,
+    narrow,
+    real,
+    reciprocal,
+    single,
+    sqrt,
+    widen,
+)
+from mumimo_gym.solver.kernels.memory import entry_at, load, store
+from mumimo_gym.solver.kernels.product import STEP, conjugate_product, product
+from mumimo_gym.solver.kernels.rows import inner_products
+from mumimo_gym.solver.kernels.workspace import BOUND, LEAKAGE, POWER, SIGNAL, Workspace
+
+
+@subroutine
+def price_bundle(
+    bundles: Bundles,
+    u: int,
+    bundle: int,
+    basis: np.ndarray,
+    mix: np.ndarray,
+    terms: np.ndarray,
+    kept: int,
+    norm: float,
+    work: Workspace,
+) -> None:
+    """Fill one bundle's part of `work.results`. `basis` and `mix` are Q and R, and `norm` is ‖A‖_F."""
+    beams, targets = bundles.beams[u, bundle], bundles.targets[u, bundle]
+    before, step, change, lanes = work.before, work.step, work.change, work.lane_offsets[:kept]
+    streams, rank = work.own.shape[:2]
+    _mix_filters(work.own, mix, bundles.filters[u, bundle])
+    bound = _edge_bound(work.own, work.crowding, norm, load(bundles.target_power, (u, bundle, 0)))
+    inverse = reciprocal(bound)
+    store(work.results, (BOUND, bundle * LANES), bound)
+
+    inner_products(before, basis, beams)
+    conjugate_product(before[rank:], terms, work.term_offsets[:kept], (len(beams), STEP), beams)
+    for e in range(streams):
+        store(work.residual, (e, 0), (load(targets, (e, 0)) - _response(work.own[e], before)) * inverse)
+    for a in range(rank):
+        pull = double(0j)
+        for e in range(streams):
+            pull = mul_add(load(work.own, (e, a, 0)), load(work.residual, (e, 0)), pull)
+        store(step, (a, 0), narrow(pull))
+    push = narrow(inverse * -norm)
+    for r in range(kept):
+        store(step, (rank + r, 0), load(before, (rank + r, 0)) * (push * entry_at(work.share, (r,))))
+    product(change, work.gram, (rank, STEP), lanes, step[rank:])  # Qᴴ Q = I is added below
+    conjugate_product(change[rank:], work.gram, lanes, work.row_offsets[: rank + kept], step)
+
+    growth = to_others = single(0.0)
+    for a in range(rank):
+        after = load(before, (a, 0)) + (load(change, (a, 0)) + load(step, (a, 0)))
+        growth += inner(load(step, (a, 0)), load(before, (a, 0)) + after)
+        store(change, (a, 0), after)
+    for r in range(rank, rank + kept):
+        after = load(before, (r, 0)) + load(change, (r, 0))
+        growth += inner(load(step, (r, 0)), load(before, (r, 0)) + after)
+        to_others = mul_add(inner(after, after), entry_at(work.share, (r - rank,)), to_others)
+    signal, leakage = double(0.0), widen(to_others) * norm
+    for e in range(streams):
+        response = _response(work.own[e], change)
+        signal += inner(response, load(targets, (e, 0)))
+        leakage += inner(response, response)
+    store(work.results, (POWER, bundle * LANES), load(bundles.beam_power, (u, bundle, 0)) + widen(growth))
+    store(work.results, (SIGNAL, bundle * LANES), 2.0 * signal)
+    store(work.results, (LEAKAGE, bundle * LANES), leakage)
+
+
+@subroutine
+def _mix_filters(own: np.ndarray, mix: np.ndarray, filters: np.ndarray) -> None:
+    """own = R W, for upper triangular R."""
+    for c in range(own.shape[0]):
+        for a in range(own.shape[1]):
+            entry = double(0j)
+            for m in range(a, mix.shape[1]):
+                entry = mul_add(mix[a, m], load(filters, (c, m, 0)), entry)
+            store(own, (c, a, 0), entry)
+
+
+@subroutine
+def _edge_bound(own: np.ndarray, crowding: np.ndarray, norm: float, target_power: Any) -> Any:
+    """λ, from ‖A + g gᴴ‖²_F = ‖A‖²_F + 2 Tr(gᴴ A g) + ‖gᴴ g‖²_F."""
+    squared = (2.0 * quadratic_form(crowding, own) + norm) * norm
+    own_power = double(0.0)
+    for c in range(len(own)):
+        length = real(column_product(own[c], own[c]))
+        own_power += length
+        squared = mul_add(length, length, squared)
+        for e in range(c):
+            overlap = column_product(own[c], own[e])
+            squared = mul_add(inner(overlap, overlap), 2.0, squared)
+    return sqrt(maximum(maximum(squared, own_power * target_power * LONGEST_STEP**-2), SMALLEST_BOUND**2))
+
+
+@subroutine
+def _response(own_column: np.ndarray, coordinates: np.ndarray) -> Any:
+    """gᴴ v for one column of g, from Qᴴ v at the head of `coordinates`."""
+    result = double(0j)
+    for a in range(len(own_column)):
+        result = mul_add(conj(load(own_column, (a, 0))), widen(load(coordinates, (a, 0))), result)
+    return result
