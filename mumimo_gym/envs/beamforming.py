@@ -69,9 +69,7 @@ class BeamformingEnv(SolverEnv):
         require_beam_limit(network, "choosing α for each slot")
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
-        stepper = Stepper(problem, start, self._rule)
-        stepper.prepare()
-        return stepper
+        return Stepper(problem, start, self._rule)
 
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
         array = checks.numeric_array("action", action)
@@ -83,7 +81,6 @@ class BeamformingEnv(SolverEnv):
         stepper.move_beams(action)
         stepper.keep_schedule()
         yield stepper.wsr
-        stepper.prepare()
 
     def _observe(self, stepper: Stepper) -> np.ndarray:
         return stepper.view().features

@@ -83,7 +83,6 @@ def run(
     wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
     for iteration in range(iterations):
         if agent is None:
-            stepper.prepare()
             stepper.move_beams()
             stepper.keep_schedule()
         else:

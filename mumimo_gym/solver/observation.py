@@ -24,7 +24,7 @@ def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
 
 def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Observation:
     """Fresh arrays from a stepper whose edges are priced. The env's docstring describes each key."""
-    problem, edges, receivers = stepper.problem, stepper.edges, stepper.receivers
+    problem, edges, receivers = stepper.problem, stepper.edges, stepper.surrogate.receivers
     observation = {
         "candidate_power": edges.candidate_power.copy(),
         "contested": stepper.contested.astype(np.int16),

@@ -37,11 +37,13 @@ class Problem:
         return np.multiply(parts, gain, out=np.empty(parts.shape, np.float32), dtype=np.float64).view(np.complex64)
 
     @functools.cached_property
-    def own_channels(self) -> tuple[np.ndarray, np.ndarray]:
-        """Q as rows (K, U, rank, 2, width) and R (K, U, rank, Mr), with Hᴴ = Q R from each user's own cell."""
+    def own_channels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Hᴴ = h Q R from each user's own cell: Q as rows (K, U, rank, 2, width), R of norm 1, and h (K, U)."""
         own = self.channel_matrices(np.s_[self.serving, :, np.arange(self.sizes.users)])
         basis, mix = np.linalg.qr(own.transpose(1, 0, 3, 2).conj().astype(np.complex128))
-        return to_rows(basis.swapaxes(-1, -2)), np.ascontiguousarray(mix)
+        gain = np.linalg.norm(mix, axis=(2, 3))
+        mix /= np.where(gain > 0, gain, 1)[..., None, None]
+        return to_rows(basis.swapaxes(-1, -2)), mix.astype(np.complex64, order="C"), np.ascontiguousarray(gain)
 
     def scale_beams(self, allocation: Allocation) -> np.ndarray:
         """The allocation's beams as rows (U, N, d, 2, width), at a power limit of 1."""

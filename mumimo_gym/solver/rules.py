@@ -23,11 +23,9 @@ class BeamView:
     Arrays are the rule's own, are built on first use, and are zero at idle slots. `iteration` is τ, from 1.
     """
 
-    def __init__(
-        self, surrogate: Surrogate, beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray, iteration: int
-    ) -> None:
+    def __init__(self, surrogate: Surrogate, beams: np.ndarray, anchors: np.ndarray, iteration: int) -> None:
         self.iteration = iteration
-        self._surrogate, self._beams, self._anchors, self._directions = surrogate, beams, anchors, directions
+        self._surrogate, self._beams, self._anchors = surrogate, beams, anchors
 
     @functools.cached_property
     def anchor(self) -> np.ndarray:
@@ -37,7 +35,7 @@ class BeamView:
     @functools.cached_property
     def direction(self) -> np.ndarray:
         """D = (Λ − L Z) / λ, complex64 (U, N, Mt, d)."""
-        return self._surrogate.problem.from_rows(self._directions)
+        return self._surrogate.problem.from_rows(self._surrogate.directions)
 
     @functools.cached_property
     def bound(self) -> np.ndarray:
@@ -51,7 +49,7 @@ class BeamView:
         ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
         """
         bound, trace = self._surrogate.curvature.bound, self._surrogate.curvature.trace
-        anchor, direction = self._anchors, self._directions
+        anchor, direction = self._anchors, self._surrogate.directions
         momentum, unprojected = anchor - self._beams, anchor + direction
         anchor_power, length = _inner(anchor, anchor), np.sqrt(_inner(direction, direction))
         links, stage = self._surrogate.links, np.zeros_like(bound)

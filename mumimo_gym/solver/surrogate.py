@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mumimo_gym.radio.allocation import IDLE
 from mumimo_gym.solver.cell_power import limit_cells
 from mumimo_gym.solver.kernels import steps
-from mumimo_gym.solver.kernels.curvature import SMALLEST_BOUND, fill_curvature
+from mumimo_gym.solver.kernels.curvature import SMALLEST_BOUND
 from mumimo_gym.solver.kernels.lanes import LANES, padded
-from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Screen
+from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
+from mumimo_gym.solver.kernels.preparation import fill_prepared
 from mumimo_gym.solver.kernels.pricing import fill_edges
-from mumimo_gym.solver.kernels.reception import fill_interference
 from mumimo_gym.solver.kernels.scratch import aligned_floats
-from mumimo_gym.solver.kernels.screening import fill_screen
+from mumimo_gym.solver.kernels.survey import fill_survey
 from mumimo_gym.solver.problem import Problem
 
 
@@ -23,34 +24,31 @@ class Surrogate(NamedTuple):
     links: Links
     receivers: Receivers
     curvature: Curvature
+    directions: np.ndarray  # D = (Λ − L Z) / λ
 
     @classmethod
-    def build(cls, problem: Problem, links: Links, receivers: Receivers) -> "Surrogate":
-        cells, rbgs, users, slots, _, tx, streams = problem.sizes
-        curvature = Curvature(
-            terms=aligned_floats((cells, len(links.block), streams, tx, 2, LANES)),
-            strength=np.empty((cells, len(links.block), streams, LANES)),
-            bound=np.zeros((users, slots)),
-            step_bound=np.zeros((users, slots)),
-            trace=np.zeros((users, slots)),
-            others_bound=np.empty((rbgs, users)),
-        )
-        fill_curvature(problem.channels, problem.serving, receivers, links, curvature, problem.antennas)
-        return cls(problem, links, receivers, curvature)
+    def build(cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray | None) -> "Surrogate":
+        """Γ and Y at `beams` (the paper's `gamma_update` and `y_update`), and with `anchors` Z also L and D."""
+        cells, rbgs, users, slots, rx, tx, streams = problem.sizes
+        if anchors is None:
+            cells, anchors = 0, beams
+        rate, sensitivity, bound, step_bound, trace = np.zeros((5, users, slots))
+        filters = np.zeros((users, slots, rx, streams), np.complex128)
+        receivers = Receivers(filters, np.zeros((users, slots, streams, streams), np.complex128), rate, sensitivity)
+        groups = cells * len(links.block)
+        terms, strength = aligned_floats((groups, streams, tx, 2, LANES)), np.empty((groups, streams, LANES))
+        curvature = Curvature(terms, strength, bound, step_bound, trace, np.empty((rbgs, users)), cells)
+        out = receivers, curvature, np.zeros(beams.shape, np.float32)
+        fill_prepared(problem.channels, problem.serving, problem.weights, links, beams, anchors, *out, problem.antennas)
+        return cls(problem, links, *out)
 
-    def directions(self, anchors: np.ndarray) -> np.ndarray:
-        """D = (Λ − L Z) / λ."""
-        out = np.zeros(anchors.shape, np.float32)
-        steps.fill_directions(*self._model(), anchors, out, self.problem.antennas)
-        return out
-
-    def step(self, anchors: np.ndarray, directions: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    def step(self, anchors: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """P(Z + α D), for α of shape (U, N)."""
         if self.problem.network.power_limit == "cell":
-            unlimited = anchors + alpha[:, :, None, None, None] * directions
+            unlimited = anchors + alpha[:, :, None, None, None] * self.directions
             return limit_cells(self.problem.serving, unlimited, self.curvature.step_bound.clip(min=SMALLEST_BOUND))
         out = np.zeros(anchors.shape, np.float32)
-        steps.fill_stepped(self.links, anchors, directions, alpha, out, self.problem.antennas)
+        steps.fill_stepped(self.links, anchors, self.directions, alpha, out, self.problem.antennas)
         return out
 
     def value_by_rbg(self, beams: np.ndarray) -> np.ndarray:
@@ -58,34 +56,34 @@ class Surrogate(NamedTuple):
         steps.fill_surrogates(*self._model(), beams, out, self.problem.antennas)
         return out
 
-    def interference(self, beams: np.ndarray) -> np.ndarray:
-        """What each slot would receive on each RBG from the other users, (K, N, U padded)."""
-        problem, sizes = self.problem, self.problem.sizes
-        out = np.empty((sizes.rbgs, sizes.slots, padded(sizes.users)))
-        filters = self.receivers.filters
-        fill_interference(problem.channels, problem.serving, filters, beams, self.links, out, problem.antennas)
+    def survey(self, beams: np.ndarray, screened: bool) -> Survey:
+        problem, (_, rbgs, users, slots, _, _, _) = self.problem, self.problem.sizes
+        out = Survey(
+            interference=np.empty((rbgs, slots, padded(users))),
+            kept_rbg=np.full((users, slots), IDLE),
+            candidates=np.zeros(beams.shape, np.float32),
+            to_beat=np.zeros((users, slots)),
+            rivals=np.zeros((rbgs * screened, users, slots), np.uint8),
+        )
+        fill_survey(problem.channels, *self._model(), beams, screened, out, problem.antennas)
         return out
 
-    def edges(self, wanted: np.ndarray, beams: np.ndarray, interference: np.ndarray) -> Edges:
+    def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
         """Price the `wanted` edges of active slots: uint8 (K, U, N), or (1, U, N) for all RBGs alike."""
         problem, shape = self.problem, (*wanted.shape[1:], self.problem.sizes.rbgs)
-        out = Edges(
-            np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape)
-        )
-        fill_edges(*problem.own_channels, *self._model(), beams, interference, wanted, out, problem.antennas)
+        utility, signal, power = np.zeros((3, *shape), np.float32)
+        out = Edges(utility, signal, power, np.zeros(shape))
+        fill_edges(*problem.own_channels, *self._model(), beams, survey.interference, wanted, out, problem.antennas)
         return out
 
-    def screen(self, beams: np.ndarray, interference: np.ndarray) -> Screen:
-        _, rbgs, users, slots, *_ = self.problem.sizes
-        rivals = np.zeros((rbgs, users, slots), np.uint8)
-        out = Screen(np.zeros(beams.shape, np.float32), np.full((users, slots), np.inf), rivals)
-        fill_screen(*self._model(), beams, interference, out, self.problem.antennas)
-        return out
-
-    def candidates(self, beams: np.ndarray, edges: Edges, chosen: np.ndarray) -> np.ndarray:
+    def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
         """The beam that each slot was priced with on its `chosen` RBG."""
-        problem, out = self.problem, np.zeros(beams.shape, np.float32)
-        steps.fill_candidates(problem.channels, *self._model(), beams, edges.bound, chosen, out, problem.antennas)
+        missing = chosen != survey.kept_rbg
+        if not missing.any():
+            return survey.candidates
+        problem, out, wanted = self.problem, survey.candidates.copy(), np.where(missing, chosen, IDLE)
+        out[missing] = 0
+        steps.fill_candidates(problem.channels, *self._model(), beams, edges.bound, wanted, out, problem.antennas)
         return out
 
     def _model(self) -> tuple[np.ndarray, Receivers, Links, Curvature]:

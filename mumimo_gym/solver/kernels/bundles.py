@@ -1,14 +1,14 @@
 """Some of a user's slots, regrouped for pricing so that each lane holds one stream of one slot."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mumimo_gym.solver.kernels.jit import subroutine, view
-from mumimo_gym.solver.kernels.lane_matrices import set_columns
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Receivers
-from mumimo_gym.solver.kernels.matrices import squared_norm
+from mumimo_gym.solver.kernels.matrices import abs2, squared_norm
 from mumimo_gym.solver.kernels.memory import entry_at, set_entry
 from mumimo_gym.solver.kernels.rows import power
 from mumimo_gym.solver.kernels.scratch import clear, scratch
@@ -21,7 +21,8 @@ class Bundles(NamedTuple):
     count: np.ndarray  # n, (U,)
     slot: np.ndarray  # (U, N)
     beams: np.ndarray  # the stream's column of V, float32 (U, bundles, Mt, 2, LANES)
-    filters: np.ndarray  # all of W, (U, bundles, d, Mr, 2, LANES)
+    filters: np.ndarray  # all columns of W at length 1, float32 (U, bundles, d, Mr, 2, LANES)
+    lengths: np.ndarray  # their lengths before that, (U, bundles, d, LANES)
     targets: np.ndarray  # the stream's column of T, (U, bundles, d, 2, LANES)
     beam_power: np.ndarray  # of the stream, (U, bundles, LANES)
     target_power: np.ndarray  # ‖T‖², (U, bundles, LANES)
@@ -41,7 +42,8 @@ def empty_bundles(users: int, slots: int, antennas: Antennas) -> Bundles:
         count,
         scratch((users, slots), np.int64),
         scratch((users, most, tx, 2, LANES), np.float32),
-        scratch((users, most, streams, rx, 2, LANES), np.float64),
+        scratch((users, most, streams, rx, 2, LANES), np.float32),
+        scratch((users, most, streams, LANES), np.float64),
         scratch((users, most, streams, 2, LANES), np.float64),
         scratch((users, most, LANES), np.float64),
         scratch((users, most, LANES), np.float64),
@@ -69,15 +71,27 @@ def _pack(out: Bundles, u: int, beams: np.ndarray, receivers: Receivers) -> None
     last = bundles_for(count, streams) - 1  # its spare lanes must not hold denormals, which are slow
     clear(out.beams[u, last])
     clear(out.filters[u, last])
+    clear(out.lengths[u, last])
     clear(out.targets[u, last])
     clear(out.beam_power[u, last])
     clear(out.target_power[u, last])
     for j in range(count):
         i = out.slot[u, j]
-        beam, targets = beams[u, i], receivers.targets[u, i]
+        beam, filters, targets = beams[u, i], receivers.filters[u, i], receivers.targets[u, i]
+        for e in range(streams):
+            squared = 0.0
+            for m in range(len(filters)):
+                squared += abs2(filters[m, e])
+            length = math.sqrt(squared)
+            inverse = 1.0 / length if length > 0 else 0.0
+            for c in range(streams):
+                bundle, lane = (c * count + j) // LANES, (c * count + j) % LANES
+                set_entry(out.lengths, (u, bundle, e, lane), length)
+                for m in range(len(filters)):
+                    set_entry(out.filters, (u, bundle, e, m, 0, lane), filters[m, e].real * inverse)
+                    set_entry(out.filters, (u, bundle, e, m, 1, lane), filters[m, e].imag * inverse)
         for c in range(streams):
             bundle, lane = (c * count + j) // LANES, (c * count + j) % LANES
-            set_columns(out.filters[u, bundle], lane, receivers.filters[u, i])
             set_entry(out.beam_power, (u, bundle, lane), power(beam[c : c + 1]))
             set_entry(out.target_power, (u, bundle, lane), squared_norm(targets))
             for e in range(streams):

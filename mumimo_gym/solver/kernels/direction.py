@@ -13,6 +13,7 @@ from mumimo_gym.solver.kernels.memory import entry_at, load, load_totals, store
 from mumimo_gym.solver.kernels.rows import inner_products, power, scale
 from mumimo_gym.solver.kernels.scratch import clear, scratch
 from mumimo_gym.solver.kernels.shapes import Antennas, counts
+from mumimo_gym.solver.kernels.terms import cell_groups
 
 # A stream below this share of the power limit is switched off, before it turns denormal and slows everything.
 DEAD_POWER = 1e-24
@@ -44,22 +45,21 @@ def step_space(antennas: Antennas) -> StepSpace:
 @view
 def link_model(curvature: Curvature, targets: np.ndarray, links: Links, link: int, k: int, b: int) -> Model:
     """Of a link of cell b, on the RBG k that it holds."""
-    first, last, u = links.first_group[k], links.first_group[k + 1], links.user[link]
-    own = links.group[link] - first
-    return Model(
-        curvature.terms[b, first:last], curvature.strength[b, first:last], own, u % LANES, targets[u, links.slot[link]]
-    )
+    (terms, strength), u = cell_groups(curvature, links, k, b), links.user[link]
+    return Model(terms, strength, links.group[link] - links.first_group[k], u % LANES, targets[u, links.slot[link]])
 
 
 @subroutine
-def add_direction(out: np.ndarray, anchor: np.ndarray, model: Model, bound: float, space: StepSpace) -> None:
+def add_direction(
+    out: np.ndarray, anchor: np.ndarray, model: Model, bound: float, space: StepSpace, upcoming: np.ndarray | None
+) -> None:
     """Add (Λ − L Z) / λ to `out`: a pull towards the slot's receiver, and a push away from the others."""
     terms, strength, products, sums = model.terms, model.strength, space.products, space.sums
     streams, inverse = len(anchor), 1.0 / bound
     for g in range(len(terms)):
         own = widen(only_lane(model.lane if g == model.own else -1))
         for e in range(streams):
-            inner_products(products[e], anchor, terms[g, e])
+            inner_products(products[e], anchor, terms[g, e], upcoming)
             push, pull = (
                 load(strength, (g, e, 0)) * -inverse,
                 math.sqrt(entry_at(strength, (g, e, model.lane))) * inverse,
@@ -94,13 +94,15 @@ def project(out: np.ndarray, anchor: np.ndarray, direction: np.ndarray, alpha: f
 
 
 @subroutine
-def surrogate_terms(beam: np.ndarray, model: Model, space: StepSpace) -> tuple[float, float]:
+def surrogate_terms(
+    beam: np.ndarray, model: Model, space: StepSpace, upcoming: np.ndarray | None
+) -> tuple[float, float]:
     """2 Re Tr(Vᴴ Λ) and Tr(Vᴴ L V)."""
     products, lane = space.products, model.lane
     signal, leakage = 0.0, double(0.0)
     for g in range(len(model.terms)):
         for e in range(len(beam)):
-            inner_products(products[e], beam, model.terms[g, e])
+            inner_products(products[e], beam, model.terms[g, e], upcoming)
             for c in range(len(beam)):
                 response = widen(load(products, (e, c, 0)))
                 leakage = mul_add(inner(response, response), load(model.strength, (g, e, 0)), leakage)

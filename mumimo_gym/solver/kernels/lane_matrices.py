@@ -1,11 +1,11 @@
-"""Small complex float64 matrices, one in each lane. Their sides count receive antennas or streams."""
+"""Small complex matrices, one in each lane. Their sides count receive antennas or streams."""
 
 from typing import Any
 
 import numpy as np
 
 from mumimo_gym.solver.kernels.jit import subroutine
-from mumimo_gym.solver.kernels.lanes import conj, double, inner, maximum, mul_add, real, reciprocal, sqrt
+from mumimo_gym.solver.kernels.lanes import conj, inner, maximum, mul_add, real, reciprocal, sqrt
 from mumimo_gym.solver.kernels.memory import load, set_entry, store
 
 
@@ -21,23 +21,22 @@ def set_columns(out: np.ndarray, lane: int, matrix: np.ndarray) -> None:
 @subroutine
 def column_product(first: np.ndarray, second: np.ndarray) -> Any:
     """firstᴴ second."""
-    result = double(0j)
-    for m in range(len(first)):
+    result = conj(load(first, (0, 0))) * load(second, (0, 0))
+    for m in range(1, len(first)):
         result = mul_add(conj(load(first, (m, 0))), load(second, (m, 0)), result)
     return result
 
 
 @subroutine
-def quadratic_form(matrix: np.ndarray, columns: np.ndarray) -> Any:
-    """Tr(Xᴴ M X) for M ⪰ 0, given by its upper triangle."""
-    result = double(0.0)
-    for c in range(len(columns)):
-        for m in range(len(matrix)):
-            entry = load(columns, (c, m, 0))
-            half_row = entry * (0.5 * load(matrix, (m, m, 0, 0)))
-            for n in range(m + 1, len(matrix)):
-                half_row = mul_add(load(matrix, (m, n, 0)), load(columns, (c, n, 0)), half_row)
-            result += inner(entry, half_row)
+def quadratic_form(matrix: np.ndarray, column: np.ndarray) -> Any:
+    """xᴴ M x for M ⪰ 0, given by its upper triangle."""
+    result = load(matrix, (0, 0, 0, 0)) * 0.0
+    for m in range(len(matrix)):
+        entry = load(column, (m, 0))
+        half_row = entry * (0.5 * load(matrix, (m, m, 0, 0)))
+        for n in range(m + 1, len(matrix)):
+            half_row = mul_add(load(matrix, (m, n, 0)), load(column, (n, 0)), half_row)
+        result += inner(entry, half_row)
     return maximum(2.0 * result, 0.0)
 
 

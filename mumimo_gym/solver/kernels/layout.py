@@ -40,12 +40,13 @@ class Curvature(NamedTuple):
     Each f has unit length and all scale is in float64, so neither strong nor dying links leave float32's range.
     """
 
-    terms: np.ndarray  # f, float32 (B, groups, d, Mt, 2, LANES)
-    strength: np.ndarray  # ω, (B, groups, d, LANES), 0 in lanes without a link
+    terms: np.ndarray  # f, float32 (B groups, d, Mt, 2, LANES), by RBG and then cell: see `cell_groups`
+    strength: np.ndarray  # ω, (B groups, d, LANES), 0 in lanes without a link
     bound: np.ndarray  # λ = ‖L‖_F of each slot, (U, N)
     step_bound: np.ndarray  # λ as the step divides by it, which is 0 only at idle slots, (U, N)
     trace: np.ndarray  # Tr(L) of each slot, (U, N)
     others_bound: np.ndarray  # ‖A‖_F, where A is L without the user's own links, (K, U)
+    cells: int
 
 
 class Edges(NamedTuple):
@@ -57,9 +58,13 @@ class Edges(NamedTuple):
     bound: np.ndarray  # λ, float64
 
 
-class Screen(NamedTuple):
+class Survey(NamedTuple):
     """What is known of each slot before any edge is priced."""
 
-    candidates: np.ndarray  # its candidate on the RBG that it holds, as rows (U, N, d, 2, width)
-    to_beat: np.ndarray  # the least that its utility there can be, (U, N); 0 if that is in doubt, and ∞ if it is idle
+    interference: np.ndarray  # the last term of ξ, (K, N, U padded to whole blocks)
+    kept_rbg: (
+        np.ndarray
+    )  # the RBG that it holds, or −1 if it is idle or shares that with its user's other slots, (U, N)
+    candidates: np.ndarray  # its candidate there, as rows (U, N, d, 2, width)
+    to_beat: np.ndarray  # the least that its utility there can be, or 0 if that is in doubt, (U, N)
     rivals: np.ndarray  # 1 at the other RBGs where its utility might be as high, uint8 (K, U, N)

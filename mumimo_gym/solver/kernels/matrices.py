@@ -1,6 +1,5 @@
 """Arithmetic on small complex128 matrices, whose sides count receive antennas or streams."""
 
-
 import numpy as np
 
 from mumimo_gym.solver.kernels.jit import subroutine

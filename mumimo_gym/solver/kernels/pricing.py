@@ -24,11 +24,12 @@ from mumimo_gym.solver.kernels.lanes import (
 )
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers
 from mumimo_gym.solver.kernels.memory import entry_at, flat, load, set_entry, store
+from mumimo_gym.solver.kernels.prefetch import aim
 from mumimo_gym.solver.kernels.product import STEP, conjugate_product
 from mumimo_gym.solver.kernels.rows import inner_products
 from mumimo_gym.solver.kernels.scratch import release
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_curvature, as_receivers, counts, ending
-from mumimo_gym.solver.kernels.terms import OFFSET, PLACE, USER, list_terms
+from mumimo_gym.solver.kernels.terms import OFFSET, PLACE, USER, cell_groups, list_terms, rbg_terms
 from mumimo_gym.solver.kernels.workspace import BOUND, LEAKAGE, POWER, SIGNAL, Workspace, workspace
 
 
@@ -36,6 +37,7 @@ from mumimo_gym.solver.kernels.workspace import BOUND, LEAKAGE, POWER, SIGNAL, W
 def fill_edges(
     own_basis: np.ndarray,
     own_mix: np.ndarray,
+    own_gain: np.ndarray,
     serving: np.ndarray,
     receivers: Receivers,
     links: Links,
@@ -46,7 +48,7 @@ def fill_edges(
     out: Edges,
     antennas: Antennas,
 ) -> None:
-    """Price the `wanted` edges, (K, U, N), or (1, U, N) for all RBGs alike. `own_basis` and `own_mix` hold Q and R.
+    """Price the `wanted` edges, (K, U, N), or (1, U, N) for all RBGs alike. The first three are `own_channels`.
 
     An edge's price does not depend on which others are wanted, down to the last bit.
     """
@@ -61,23 +63,29 @@ def fill_edges(
     )
     for k in range(len(interference)):
         first, last = links.first_group[k], links.first_group[k + 1]
+        aim(work.cursors[0], rbg_terms(curvature, links, k + 1))
+        aim(work.cursors[1], own_basis[k + 1 : k + 2])
         count = list_terms(work.listed, links, k, streams, tx)
-        for b in range(len(curvature.terms)):
-            terms, strength, has_gram = curvature.terms[b, first:last], curvature.strength[b, first:last], False
+        for b in range(curvature.cells):
+            (terms, strength), has_gram = cell_groups(curvature, links, k, b), False
             for u in range(users):
                 if serving[u] != b or not choose_slots(bundles, u, wanted[k % len(wanted), u], beams, receivers):
                     continue
                 for g in range(last - first):
                     for c in range(streams):
-                        inner_products(work.gram[g, c], own_basis[k, u], terms[g, c])
+                        inner_products(work.gram[g, c], own_basis[k, u], terms[g, c], None)
                         if not has_gram:
                             offsets = work.listed[OFFSET, :count]
-                            conjugate_product(work.gram[g, c, rank:], terms, offsets, (tx, STEP), terms[g, c])
+                            conjugate_product(
+                                work.gram[g, c, rank:], terms, offsets, (tx, STEP), terms[g, c], work.cursors[0]
+                            )
                 has_gram, norm = True, curvature.others_bound[k, u]
                 kept = _keep_other_users(work, u, strength, links.block[first:last], count, norm)
                 _fill_crowding(work, last - first)
                 for bundle in range(bundles_for(bundles.count[u], streams)):
-                    price_bundle(bundles, u, bundle, own_basis[k, u], own_mix[k, u], terms, kept, norm, work)
+                    price_bundle(
+                        bundles, u, bundle, (own_basis[k, u], own_mix[k, u], own_gain[k, u]), terms, kept, norm, work
+                    )
                 _project_results(work.results, bundles.count[u], streams)
                 _write_edges(out, u, bundles.slot[u, : bundles.count[u]], k, work.results, interference)
     release(bundles)
@@ -116,7 +124,7 @@ def _fill_crowding(work: Workspace, groups: int) -> None:
                 for c in range(work.gram.shape[1]):
                     weighted = load(work.gram, (g, c, a, 0)) * load(work.lane_share, (g, c, 0))
                     sums = mul_add(weighted, conj(load(work.gram, (g, c, other, 0))), sums)
-            store(work.crowding, (a, other, 0), double(complex(total(real(sums)), total(imaginary(sums)))))
+            store(work.crowding, (a, other, 0), single(complex(total(real(sums)), total(imaginary(sums)))))
 
 
 @subroutine

@@ -1,10 +1,12 @@
 """The complex float32 matrix product that holds most of the solver's arithmetic.
 
-    product(out, left, rows, terms, right):     out[r] = Σ_t left[rows[r] + terms[t]] × right[t]
+    product(out, left, rows, terms, right, upcoming):     out[r] = Σ_t left[rows[r] + terms[t]] × right[t]
 
 Entries of `out` and `right` are lanes, so both arrays are (n, 2, LANES). An entry of `left` is one number, which is
 broadcast. `left` is any array that ends in (2, n), and `rows` and `terms` count floats from its start to a real part.
 Each is an integer array, or a pair (count, step) for 0, step, 2 step and so on.
+
+`upcoming` is None, or a cursor of `prefetch`.
 
 It is emitted as LLVM code, because the number of rows whose sums stay in registers depends on the processor.
 """
@@ -18,6 +20,7 @@ from numba.extending import intrinsic
 
 from mumimo_gym.solver.kernels.lanes import LANES, Lanes, call_llvm, splat
 from mumimo_gym.solver.kernels.memory import load_vector, store_vector
+from mumimo_gym.solver.kernels.prefetch import emit_fetch
 
 STEP = 2 * LANES  # floats from one complex entry in lanes to the next
 _REAL = Lanes(32, 1)
@@ -30,7 +33,7 @@ def _tiles(context: Any) -> list[tuple[int, bool]]:
     A multiply-add waits on the one before it, so a tile needs at least eight registers of independent sums.
     """
     if "+avx512f" in context.codegen().magic_tuple()[2]:
-        return [(6, True), (4, True), (2, True), (1, True)]
+        return [(6, False), (4, True), (2, True), (1, True)]
     return [(2, False), (1, True)]
 
 
@@ -51,6 +54,11 @@ class _Emitter:
         self.plane = cgutils.unpack_tuple(builder, left.shape)[-1]
         self.rows, self.row_offset = _offsets(context, builder, signature.args[2], values[2])
         self.terms, self.term_offset = _offsets(context, builder, signature.args[3], values[3])
+        self.cursor = None
+        if signature.args[5] != types.none:
+            self.cursor = context.make_array(signature.args[5])(context, builder, values[5]).data
+            self.position = cgutils.alloca_once_value(builder, builder.load(self.cursor))
+            self.end = builder.load(cgutils.gep(builder, self.cursor, 1))
 
     def all_rows(self, tiles: list[tuple[int, bool]]) -> None:
         builder, done = self.builder, _WORD(0)
@@ -60,6 +68,8 @@ class _Emitter:
                 first = builder.add(done, builder.mul(loop.index, _WORD(size)))
                 self._tile([builder.add(first, _WORD(n)) for n in range(size)], apart)
             done = builder.add(done, builder.mul(count, _WORD(size)))
+        if self.cursor is not None:
+            builder.store(builder.load(self.position), self.cursor)
 
     def _tile(self, rows: list[Any], apart: bool) -> None:
         builder = self.builder
@@ -69,6 +79,8 @@ class _Emitter:
         with cgutils.for_range(builder, self.terms) as loop:
             entry = [load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index)]
             offset = self.term_offset(loop.index)
+            if self.cursor is not None:
+                emit_fetch(builder, self.position, self.end)
             for i, position in enumerate([offset, builder.add(offset, self.plane)]):
                 for start, row_sums in zip(starts, sums, strict=True):
                     factor = splat(builder, builder.load(builder.gep(start, [position])))
@@ -97,11 +109,11 @@ def _typed(conjugate: bool, *arguments: Any) -> Any:
 
 
 @intrinsic
-def product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any) -> Any:
-    return _typed(False, out, left, rows, terms, right)
+def product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any, upcoming: Any) -> Any:
+    return _typed(False, out, left, rows, terms, right, upcoming)
 
 
 @intrinsic
-def conjugate_product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any) -> Any:
+def conjugate_product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any, upcoming: Any) -> Any:
     """`product` with the conjugate of `left`."""
-    return _typed(True, out, left, rows, terms, right)
+    return _typed(True, out, left, rows, terms, right, upcoming)

@@ -4,99 +4,107 @@ Everything after the product H V is float64. In float32 the noise would vanish b
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import kernel, subroutine
-from mumimo_gym.solver.kernels.lane_matrices import column_product, factor_plus_identity, quadratic_form, set_columns
-from mumimo_gym.solver.kernels.lanes import LANES, conj, mul_add, only_lane, widen
+from mumimo_gym.solver.kernels.jit import subroutine, view
+from mumimo_gym.solver.kernels.lane_matrices import column_product, factor_plus_identity, quadratic_form
+from mumimo_gym.solver.kernels.lanes import LANES, conj, double, mul_add, only_lane, widen
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.matrices import abs2, scaled
 from mumimo_gym.solver.kernels.memory import entry_at, load, store
 from mumimo_gym.solver.kernels.rows import inner_products
-from mumimo_gym.solver.kernels.scratch import clear, release, scratch
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_receivers, counts, ending
+from mumimo_gym.solver.kernels.scratch import clear, scratch
+from mumimo_gym.solver.kernels.shapes import Antennas, counts
 
 
-@kernel
+class ReceptionSpace(NamedTuple):
+    received: np.ndarray  # conj(H V) of one link, float32 (Mr, d, 2, LANES)
+    covariance: np.ndarray  # (Mr, Mr, 2, LANES), upper triangle
+    filters: np.ndarray  # (d, Mr, 2, LANES)
+    targets: np.ndarray  # (d, d, 2, LANES)
+    pivots: np.ndarray  # a factor's excess, then the inverse pivots of R and of Cᴴ
+
+
+@view
+def reception_space(antennas: Antennas) -> ReceptionSpace:
+    rx, _, streams, _ = counts(antennas)
+    return ReceptionSpace(
+        scratch((rx, streams, 2, LANES), np.float32),
+        scratch((rx, rx, 2, LANES), np.float64),
+        scratch((streams, rx, 2, LANES), np.float64),
+        scratch((streams, streams, 2, LANES), np.float64),
+        scratch((3, max(rx, streams), LANES), np.float64),
+    )
+
+
+@subroutine
 def fill_receivers(
+    out: Receivers,
     channels: np.ndarray,
     serving: np.ndarray,
     weights: np.ndarray,
     beams: np.ndarray,
     links: Links,
-    out: Receivers,
-    antennas: Antennas,
+    k: int,
+    space: ReceptionSpace,
+    upcoming: np.ndarray,
 ) -> None:
-    """Γ = Gᴴ M⁻¹ G and Y = (M + G Gᴴ)⁻¹ G of every link, where G = H V and M is noise plus interference."""
-    rx, _, streams, _ = counts(antennas)
-    channels, beams, out = as_channels(channels, antennas), as_beams(beams, antennas), as_receivers(out, antennas)
-    received, covariance = scratch((rx, streams, 2, LANES), np.float32), scratch((rx, rx, 2, LANES), np.float64)
-    filters, targets = scratch((streams, rx, 2, LANES), np.float64), scratch((streams, streams, 2, LANES), np.float64)
-    pivots = scratch((3, max(rx, streams), LANES), np.float64)
-    for k in range(len(channels)):
-        for group in range(links.first_group[k], links.first_group[k + 1]):
-            clear(covariance)
-            clear(filters)
-            for link in range(links.first[k], links.first[k + 1]):
+    """Γ = Gᴴ M⁻¹ G and Y = (M + G Gᴴ)⁻¹ G of RBG k's links, where G = H V and M is noise plus interference."""
+    received, covariance, filters, targets, pivots = space
+    for group in range(links.first_group[k], links.first_group[k + 1]):
+        clear(covariance)
+        clear(filters)
+        for link in range(links.first[k], links.first[k + 1]):
+            u = links.user[link]
+            own = only_lane(u % LANES if links.group[link] == group else -1)
+            _receive(received, channels[serving[u], links.block[group]], beams[u, links.slot[link]], upcoming)
+            _add_interference(covariance, received, 1.0 - own)
+            for c in range(filters.shape[0]):
+                for m in range(filters.shape[1]):
+                    store(filters, (c, m, 0), load(filters, (c, m, 0)) + conj(widen(load(received, (m, c, 0)) * own)))
+        _solve_receivers(covariance, filters, targets, pivots)
+        for link in range(links.first[k], links.first[k + 1]):
+            if links.group[link] == group:
                 u = links.user[link]
-                own = only_lane(u % LANES if links.group[link] == group else -1)
-                _receive(received, channels[k, serving[u], links.block[group]], beams[u, links.slot[link]])
-                _add_interference(covariance, received, 1.0 - own)
-                for c in range(streams):
-                    for m in range(rx):
-                        store(
-                            filters, (c, m, 0), load(filters, (c, m, 0)) + conj(widen(load(received, (m, c, 0)) * own))
-                        )
-            _solve_receivers(covariance, filters, targets, pivots)
-            for link in range(links.first[k], links.first[k + 1]):
-                if links.group[link] == group:
-                    u = links.user[link]
-                    _write_receiver(out, u, links.slot[link], math.sqrt(weights[u]), filters, targets, pivots[0])
-    release((received, covariance, filters, targets, pivots))
+                _write_receiver(out, u, links.slot[link], math.sqrt(weights[u]), filters, targets, pivots[0])
 
 
-@kernel
+@subroutine
 def fill_interference(
+    out: np.ndarray,
     channels: np.ndarray,
     serving: np.ndarray,
     filters: np.ndarray,
     beams: np.ndarray,
     links: Links,
-    out: np.ndarray,
-    antennas: Antennas,
+    k: int,
+    space: ReceptionSpace,
+    upcoming: np.ndarray,
 ) -> None:
-    """The last term of ξ: what each slot's filter W would pick up from the other users on each RBG.
+    """The last term of ξ: what each slot's filter W would pick up from the other users on RBG k.
 
-    `out` is (K, N, U), with U padded to whole blocks.
+    `filters` is (blocks, N, d, Mr, 2, LANES), and `out` is (N, U) with U padded to whole blocks.
     """
-    rx, _, streams, _ = counts(antennas)
-    channels, beams = as_channels(channels, antennas), as_beams(beams, antennas)
-    filters, (users, slots) = ending(filters, (rx, streams)), filters.shape[:2]
-    received, covariance = scratch((rx, streams, 2, LANES), np.float32), scratch((rx, rx, 2, LANES), np.float64)
-    listening = scratch((slots, streams, rx, 2, LANES), np.float64)
-    for block in range(channels.shape[2]):
-        clear(listening)
-        for i in range(slots):
-            for lane in range(min(LANES, users - block * LANES)):
-                set_columns(listening[i], lane, filters[block * LANES + lane, i])
-        for k in range(len(channels)):
-            clear(covariance)
-            for link in range(links.first[k], links.first[k + 1]):
-                u = links.user[link]
-                _receive(received, channels[k, serving[u], block], beams[u, links.slot[link]])
-                _add_interference(covariance, received, 1.0 - only_lane(u - block * LANES))
-            for i in range(slots):
-                store(out, (k, i, block * LANES), quadratic_form(covariance, listening[i]))
-    release((received, covariance, listening))
+    received, covariance = space.received, space.covariance
+    for block in range(len(filters)):
+        clear(covariance)
+        for link in range(links.first[k], links.first[k + 1]):
+            u = links.user[link]
+            _receive(received, channels[serving[u], block], beams[u, links.slot[link]], upcoming)
+            _add_interference(covariance, received, 1.0 - only_lane(u - block * LANES))
+        for i in range(filters.shape[1]):
+            picked_up = double(0.0)
+            for c in range(filters.shape[2]):
+                picked_up += quadratic_form(covariance, filters[block, i, c])
+            store(out, (i, block * LANES), picked_up)
 
 
 @subroutine
-def _receive(out: np.ndarray, channels: np.ndarray, beam: np.ndarray) -> None:
-    """conj(H V), as (Mr, d)."""
+def _receive(out: np.ndarray, channels: np.ndarray, beam: np.ndarray, upcoming: np.ndarray) -> None:
     for m in range(len(channels)):
-        inner_products(out[m], beam, channels[m])
+        inner_products(out[m], beam, channels[m], upcoming)
 
 
 @subroutine

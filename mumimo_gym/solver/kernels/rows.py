@@ -9,9 +9,9 @@ from mumimo_gym.solver.kernels.product import conjugate_product
 
 
 @subroutine
-def inner_products(out: np.ndarray, rows: np.ndarray, vectors: np.ndarray) -> None:
+def inner_products(out: np.ndarray, rows: np.ndarray, vectors: np.ndarray, upcoming: np.ndarray | None) -> None:
     """out[r] = rows[r]ᴴ x for the vector x in each lane of `vectors` (Mt, 2, LANES)."""
-    conjugate_product(out, rows, (len(rows), 2 * rows.shape[2]), (len(vectors), 1), vectors)
+    conjugate_product(out, rows, (len(rows), 2 * rows.shape[2]), (len(vectors), 1), vectors, upcoming)
 
 
 @subroutine

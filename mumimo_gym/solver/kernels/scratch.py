@@ -10,14 +10,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-_LINE = 64
+CACHE_LINE = 64
 _BYTES = ir.IntType(8).as_pointer()
 
 
 def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
     """An empty float32 array for Python to keep. A pickled copy may lose the alignment, which costs only speed."""
-    memory = np.empty(4 * math.prod(shape) + _LINE, np.uint8)
-    return np.ndarray(shape, np.float32, memory, -memory.ctypes.data % _LINE)
+    memory = np.empty(4 * math.prod(shape) + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, np.float32, memory, -memory.ctypes.data % CACHE_LINE)
 
 
 @intrinsic
@@ -31,9 +31,9 @@ def scratch(typing: Any, shape: Any, dtype: Any) -> Any:
         for length in reversed(lengths):
             strides.insert(0, builder.mul(strides[0], length))
         malloc = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_BYTES, [word]), "malloc")
-        memory = builder.call(malloc, [builder.add(strides[0], word(_LINE))])
+        memory = builder.call(malloc, [builder.add(strides[0], word(CACHE_LINE))])
         cgutils.guard_memory_error(context, builder, memory, "no memory left for the solver")
-        data = builder.gep(memory, [builder.and_(builder.neg(builder.ptrtoint(memory, word)), word(_LINE - 1))])
+        data = builder.gep(memory, [builder.and_(builder.neg(builder.ptrtoint(memory, word)), word(CACHE_LINE - 1))])
         array = context.make_array(result)(context, builder)
         data = builder.bitcast(data, array.data.type)
         # No Python object owns the array, so its `parent` is free to remember the address to release.

@@ -67,6 +67,6 @@ def as_receivers(receivers: Receivers, antennas: Antennas) -> Receivers:
 @view
 def as_curvature(curvature: Curvature, antennas: Antennas) -> Curvature:
     _, tx, streams, _ = counts(antennas)
-    terms, strength, bound, step_bound, trace, others_bound = curvature
+    terms, strength, bound, step_bound, trace, others_bound, cells = curvature
     terms, strength = ending(terms, (streams, tx, 2, LANES)), ending(strength, (streams, LANES))
-    return Curvature(terms, strength, bound, step_bound, trace, others_bound)
+    return Curvature(terms, strength, bound, step_bound, trace, others_bound, cells)

@@ -1,4 +1,4 @@
-"""The beam step V ← P(Z + α D) of every slot, on its own RBG or as a candidate on another. Outputs start as zeros."""
+"""The beam step V ← P(Z + α D) of every slot, on its own RBG or as a candidate on another."""
 
 import numpy as np
 
@@ -17,35 +17,14 @@ from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
 from mumimo_gym.solver.kernels.memory import load, store
 from mumimo_gym.solver.kernels.scratch import clear, release, scratch
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, counts
-from mumimo_gym.solver.kernels.terms import count_links, fill_terms, normalise_filters
-
-
-@kernel
-def fill_directions(
-    serving: np.ndarray,
-    receivers: Receivers,
-    links: Links,
-    curvature: Curvature,
-    anchors: np.ndarray,
-    out: np.ndarray,
-    antennas: Antennas,
-) -> None:
-    """D of every link, which is 0 where λ is 0."""
-    targets, curvature = as_receivers(receivers, antennas).targets, as_curvature(curvature, antennas)
-    anchors, out, space = as_beams(anchors, antennas), as_beams(out, antennas), step_space(antennas)
-    for k in range(len(links.first) - 1):
-        for link in range(links.first[k], links.first[k + 1]):
-            u, i = links.user[link], links.slot[link]
-            model = link_model(curvature, targets, links, link, k, serving[u])
-            add_direction(out[u, i], anchors[u, i], model, curvature.step_bound[u, i], space)
-    release(space)
+from mumimo_gym.solver.kernels.terms import fill_terms, normalise_filters
 
 
 @kernel
 def fill_stepped(
     links: Links, anchors: np.ndarray, directions: np.ndarray, alpha: np.ndarray, out: np.ndarray, antennas: Antennas
 ) -> None:
-    """P(Z + α D) of every link."""
+    """P(Z + α D) of every link. `out` starts as zeros."""
     anchors, directions, out = as_beams(anchors, antennas), as_beams(directions, antennas), as_beams(out, antennas)
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
@@ -65,7 +44,7 @@ def fill_candidates(
     out: np.ndarray,
     antennas: Antennas,
 ) -> None:
-    """The candidate (`v_cand`) of each slot on its `chosen` RBG.
+    """The candidate (`v_cand`) of each slot on its `chosen` RBG, where that is not −1. `out` starts as zeros there.
 
     An edge's L holds the slot's own term and the other users' links, never its user's other slots.
     """
@@ -81,24 +60,18 @@ def fill_candidates(
         b, k = serving[u], chosen[u, i]
         if k < 0:
             continue
-        # A slot that stays has the L of its beam step. Taking λ from there gives the same bits as screening.
-        stays = links.first[k] <= link < links.first[k + 1] and count_links(links, k, u) == 1
-        bound = curvature.step_bound[u, i] if stays else edge_bound[u, i, k]
         model = link_model(curvature, receivers.targets, links, link, k, b)
-        for part in range(1 if stays else 2):
-            if part == 1:
-                clear(filters)
-                set_columns(filters, model.lane, receivers.filters[u, i])
-                normalise_filters(unit, filter_power, filters)
-                fill_terms(terms[0], strength[0], channels[k, b, u // LANES], unit, filter_power)
-                model = Model(terms, strength, 0, model.lane, model.targets)
-            elif not stays:
-                for g in range(len(model.terms)):
-                    kept = widen(1.0 - only_lane(u - links.block[links.first_group[k] + g] * LANES))
-                    for c in range(streams):
-                        store(others, (g, c, 0), load(model.strength, (g, c, 0)) * kept)
-                model = Model(model.terms, others, -1, model.lane, model.targets)
-            add_direction(out[u, i], beams[u, i], model, bound, space)
+        for g in range(len(model.terms)):
+            kept = widen(1.0 - only_lane(u - links.block[links.first_group[k] + g] * LANES))
+            for c in range(streams):
+                store(others, (g, c, 0), load(model.strength, (g, c, 0)) * kept)
+        clear(filters)
+        set_columns(filters, model.lane, receivers.filters[u, i])
+        normalise_filters(unit, filter_power, filters)
+        fill_terms(terms[0], strength[0], channels[k, b, u // LANES], unit, filter_power)
+        for own in range(2):
+            part = Model(terms if own else model.terms, strength if own else others, own - 1, model.lane, model.targets)
+            add_direction(out[u, i], beams[u, i], part, edge_bound[u, i, k], space, None)
         project(out[u, i], beams[u, i], out[u, i], 1.0)
     release(space)
     release((filter_power, filters, unit, terms, strength, others))
@@ -114,12 +87,12 @@ def fill_surrogates(
     out: np.ndarray,
     antennas: Antennas,
 ) -> None:
-    """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, (K,)."""
+    """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, added to the zeros in `out` (K,)."""
     space = step_space(antennas)
     for k in range(len(out)):
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
             model = link_model(curvature, receivers.targets, links, link, k, serving[u])
-            signal, leakage = surrogate_terms(beams[u, links.slot[link]], model, space)
+            signal, leakage = surrogate_terms(beams[u, links.slot[link]], model, space, None)
             out[k] += signal - leakage
     release(space)

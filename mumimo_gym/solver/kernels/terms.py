@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import subroutine
+from mumimo_gym.solver.kernels.jit import subroutine, view
 from mumimo_gym.solver.kernels.lane_matrices import column_product
 from mumimo_gym.solver.kernels.lanes import (
     LANES,
@@ -17,7 +17,7 @@ from mumimo_gym.solver.kernels.lanes import (
     sqrt,
     widen,
 )
-from mumimo_gym.solver.kernels.layout import Links
+from mumimo_gym.solver.kernels.layout import Curvature, Links
 from mumimo_gym.solver.kernels.memory import entry_at, load, store
 from mumimo_gym.solver.kernels.product import STEP
 
@@ -56,6 +56,22 @@ def fill_terms(
         inverse = usable * reciprocal(sqrt(maximum(gain, _WEAKEST_GAIN)))
         for t in range(terms.shape[1]):
             store(terms, (c, t, 0), load(terms, (c, t, 0)) * inverse)
+
+
+@view
+def rbg_terms(curvature: Curvature, links: Links, k: int) -> np.ndarray:
+    """The `terms` of RBG k in all cells, which past the last RBG are none."""
+    last = len(links.first_group) - 1
+    first, stop = links.first_group[min(k, last)], links.first_group[min(k + 1, last)]
+    return curvature.terms[first * curvature.cells : stop * curvature.cells]
+
+
+@view
+def cell_groups(curvature: Curvature, links: Links, k: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `terms` and `strength` of RBG k's groups, as cell b sees them."""
+    first, count = links.first_group[k], links.first_group[k + 1] - links.first_group[k]
+    start = first * curvature.cells + b * count
+    return curvature.terms[start : start + count], curvature.strength[start : start + count]
 
 
 @subroutine

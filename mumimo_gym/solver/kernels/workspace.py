@@ -24,13 +24,15 @@ class Workspace(NamedTuple):
     row_offsets: np.ndarray  # of Q's columns and then the kept terms, along the third axis of `gram`
     share: np.ndarray  # ω / ‖A‖_F of each kept term, float32
     lane_share: np.ndarray  # the same in lanes, and 0 for the user's own, float32 (groups, d, LANES)
-    crowding: np.ndarray  # Qᴴ A Q / ‖A‖_F in every lane, (rank, rank, 2, LANES), upper triangle
-    own: np.ndarray  # R W, (d, rank, 2, LANES)
-    residual: np.ndarray  # (T − gᴴ V) / λ of one stream, (d, 2, LANES)
+    crowding: np.ndarray  # Qᴴ A Q / ‖A‖_F in every lane, float32 (rank, rank, 2, LANES), upper triangle
+    own: np.ndarray  # R times the unit columns of W, float32 (d, rank, 2, LANES)
+    scale: np.ndarray  # what turns each of those into a column of Qᴴ g, (d, LANES)
+    pull: np.ndarray  # the step along each column of `own`, float32 (d, 2, LANES)
     before: np.ndarray  # z, float32 (size, 2, LANES)
     step: np.ndarray  # e, likewise
     change: np.ndarray  # y, likewise
     results: np.ndarray  # at each position of the user's bundles, before the projection: (4, positions)
+    cursors: np.ndarray  # into the next RBG's terms, and into its Q
 
 
 @view
@@ -47,11 +49,13 @@ def workspace(links: Links, slots: int, antennas: Antennas) -> Workspace:
         scratch((size,), np.int64),
         scratch((most,), np.float32),
         scratch((links.most_groups, streams, LANES), np.float32),
-        scratch((rank, rank, 2, LANES), np.float64),
-        scratch((streams, rank, 2, LANES), np.float64),
-        scratch((streams, 2, LANES), np.float64),
+        scratch((rank, rank, 2, LANES), np.float32),
+        scratch((streams, rank, 2, LANES), np.float32),
+        scratch((streams, LANES), np.float64),
+        scratch((streams, 2, LANES), np.float32),
         scratch((size, 2, LANES), np.float32),
         scratch((size, 2, LANES), np.float32),
         scratch((size, 2, LANES), np.float32),
         results,
+        scratch((2, 2), np.int64),
     )
