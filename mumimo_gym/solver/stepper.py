@@ -81,8 +81,7 @@ class Stepper:
         if not screened:
             self._price(self._active)
             return
-        rivals = self.surrogate.edges(self._survey.rivals, self._moved, self._survey)
-        doubtful = ((rivals.utility >= self._survey.to_beat[:, :, None]).any(axis=2) & self._active).any(axis=1)
+        doubtful = self.surrogate.doubtful_users(self._active, self._moved, self._survey)
         if doubtful.any():
             self._price(self._active & doubtful[:, None])
             staying = self._active & ~doubtful[:, None]
@@ -123,7 +122,7 @@ class Stepper:
             self._price(self._active)
 
     def _price(self, slots: np.ndarray) -> None:
-        self.edges = self.surrogate.edges(slots[None].view(np.uint8), self._moved, self._survey)
+        self.edges = self.surrogate.edges(slots, self._moved, self._survey)
         self.contested = find_contested(self.edges.utility)
 
     def _finish(self, beams: np.ndarray, before: np.ndarray) -> None:

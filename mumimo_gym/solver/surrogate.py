@@ -16,6 +16,8 @@ from mumimo_gym.solver.kernels.scratch import aligned_floats
 from mumimo_gym.solver.kernels.survey import fill_survey
 from mumimo_gym.solver.problem import Problem
 
+_NO_EDGES = Edges(*(np.zeros((0, 0, 0), kind) for kind in (np.float32, np.float32, np.float32, np.float64)))
+
 
 class Surrogate(NamedTuple):
     """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links, with Γ and Y held fixed. Beams are rows (U, N, d, 2, width)."""
@@ -63,18 +65,24 @@ class Surrogate(NamedTuple):
             kept_rbg=np.full((users, slots), IDLE),
             candidates=np.zeros(beams.shape, np.float32),
             to_beat=np.zeros((users, slots)),
-            rivals=np.zeros((rbgs * screened, users, slots), np.uint8),
+            rivals=np.zeros((rbgs * screened, users, slots), np.bool_),
         )
         fill_survey(problem.channels, *self._model(), beams, screened, out, problem.antennas)
         return out
 
     def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
-        """Price the `wanted` edges of active slots: uint8 (K, U, N), or (1, U, N) for all RBGs alike."""
-        problem, shape = self.problem, (*wanted.shape[1:], self.problem.sizes.rbgs)
+        """Price the `wanted` slots (U, N), which must be active, on every RBG."""
+        problem, shape = self.problem, (*wanted.shape, self.problem.sizes.rbgs)
         utility, signal, power = np.zeros((3, *shape), np.float32)
         out = Edges(utility, signal, power, np.zeros(shape))
-        fill_edges(*problem.own_channels, *self._model(), beams, survey.interference, wanted, out, problem.antennas)
+        fill_edges(*problem.own_channels, *self._model(), beams, survey, wanted, out, problem.antennas)
         return out
+
+    def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
+        """(U,): false only where `edges` would make each active slot's own RBG its best, with ξ > 0."""
+        problem = self.problem
+        fill_edges(*problem.own_channels, *self._model(), beams, survey, active, _NO_EDGES, problem.antennas)
+        return (active > survey.to_beat.astype(np.bool_)).any(axis=1)
 
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
         """The beam that each slot was priced with on its `chosen` RBG."""

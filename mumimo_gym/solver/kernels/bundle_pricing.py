@@ -41,23 +41,27 @@ _WEAKEST_OWN = 1e-20  # a filter that the channel misses still gets a step that 
 @subroutine
 def price_bundle(
     bundles: Bundles,
-    u: int,
+    row: int,
     bundle: int,
     channel: tuple[np.ndarray, np.ndarray, float],
     terms: np.ndarray,
     kept: int,
     norm: float,
+    whole: bool,
     work: Workspace,
 ) -> None:
-    """Fill one bundle's part of `work.results`. `channel` is (Q, R, h), and `norm` is ‖A‖_F."""
-    beams, targets = bundles.beams[u, bundle], bundles.targets[u, bundle]
+    """Fill one bundle's part of `work.results`. `channel` is (Q, R, h), and `norm` is ‖A‖_F.
+
+    Unless `whole`, it stops at what the slot's own receiver gets, which needs no products between terms.
+    """
+    beams, targets = bundles.beams[row, bundle], bundles.targets[row, bundle]
     before, step, change, lanes = work.before, work.step, work.change, work.lane_offsets[:kept]
     streams, rank = work.own.shape[:2]
     basis, mix, gain = channel
     for e in range(streams):
-        store(work.scale, (e, 0), load(bundles.lengths, (u, bundle, e, 0)) * gain)
-    _mix_filters(work.own, mix, bundles.filters[u, bundle])
-    bound = _edge_bound(work.own, work.scale, work.crowding, norm, load(bundles.target_power, (u, bundle, 0)))
+        store(work.scale, (e, 0), load(bundles.lengths, (row, bundle, e, 0)) * gain)
+    _mix_filters(work.own, mix, bundles.filters[row, bundle])
+    bound = _edge_bound(work.own, work.scale, work.crowding, norm, load(bundles.target_power, (row, bundle, 0)))
     inverse = reciprocal(bound)
     store(work.results, (BOUND, bundle * LANES), bound)
 
@@ -76,25 +80,33 @@ def price_bundle(
     for r in range(kept):
         store(step, (rank + r, 0), load(before, (rank + r, 0)) * (push * entry_at(work.share, (r,))))
     product(change, work.gram, (rank, STEP), lanes, step[rank:], None)  # Qᴴ Q = I is added below
-    conjugate_product(change[rank:], work.gram, lanes, work.row_offsets[: rank + kept], step, None)
 
     growth = to_others = single(0.0)
     for a in range(rank):
         after = load(before, (a, 0)) + (load(change, (a, 0)) + load(step, (a, 0)))
         growth += inner(load(step, (a, 0)), load(before, (a, 0)) + after)
         store(change, (a, 0), after)
-    for r in range(rank, rank + kept):
-        after = load(before, (r, 0)) + load(change, (r, 0))
-        growth += inner(load(step, (r, 0)), load(before, (r, 0)) + after)
-        to_others = mul_add(inner(after, after), entry_at(work.share, (r - rank,)), to_others)
-    signal, leakage = double(0.0), widen(to_others) * norm
+    signal = leakage = double(0.0)
     for e in range(streams):
         response = widen(column_product(work.own[e], change)) * load(work.scale, (e, 0))
         signal += inner(response, load(targets, (e, 0)))
         leakage += inner(response, response)
-    store(work.results, (POWER, bundle * LANES), load(bundles.beam_power, (u, bundle, 0)) + widen(growth))
     store(work.results, (SIGNAL, bundle * LANES), 2.0 * signal)
     store(work.results, (LEAKAGE, bundle * LANES), leakage)
+    if not whole:
+        return
+
+    conjugate_product(change[rank:], work.gram, lanes, work.row_offsets[: rank + kept], step, None)
+    for r in range(rank, rank + kept):
+        after = load(before, (r, 0)) + load(change, (r, 0))
+        growth += inner(load(step, (r, 0)), load(before, (r, 0)) + after)
+        to_others = mul_add(inner(after, after), entry_at(work.share, (r - rank,)), to_others)
+    store(work.results, (POWER, bundle * LANES), load(bundles.beam_power, (row, bundle, 0)) + widen(growth))
+    store(
+        work.results,
+        (LEAKAGE, bundle * LANES),
+        mul_add(widen(to_others), norm, load(work.results, (LEAKAGE, bundle * LANES))),
+    )
 
 
 @subroutine

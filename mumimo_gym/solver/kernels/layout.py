@@ -67,4 +67,4 @@ class Survey(NamedTuple):
     )  # the RBG that it holds, or −1 if it is idle or shares that with its user's other slots, (U, N)
     candidates: np.ndarray  # its candidate there, as rows (U, N, d, 2, width)
     to_beat: np.ndarray  # the least that its utility there can be, or 0 if that is in doubt, (U, N)
-    rivals: np.ndarray  # 1 at the other RBGs where its utility might be as high, uint8 (K, U, N)
+    rivals: np.ndarray  # the other RBGs where its utility might be as high, boolean (K, U, N)

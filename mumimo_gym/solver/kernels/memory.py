@@ -68,7 +68,7 @@ def set_entry(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _addresses(context, builder, signature, values)[0]
-        builder.store(context.cast(builder, values[2], value, array.dtype), pointer)
+        context.pack_value(builder, array.dtype, context.cast(builder, values[2], value, array.dtype), pointer)
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if array.ndim == len(index) else None

@@ -31,12 +31,11 @@ def _address(typing: Any, array: Any) -> Any:
     return types.intp(array), generate
 
 
-def emit_fetch(builder: Any, position: Any, end: Any) -> None:
-    """Code that fetches the line at the address in the variable `position`, and moves that on as far as `end`."""
+def emit_fetch(builder: Any, position: Any) -> None:
+    """Code that fetches the line at the address in the variable `position`, and moves that on."""
     flag, address = ir.IntType(32), builder.load(position)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
     prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    clamped = builder.select(builder.icmp_unsigned("<", address, end), address, end)
     # For reading, into the second cache, as data. A bad address does no harm.
-    builder.call(prefetch, [builder.inttoptr(clamped, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
+    builder.call(prefetch, [builder.inttoptr(address, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
     builder.store(builder.add(address, address.type(CACHE_LINE)), position)

@@ -22,7 +22,7 @@ from mumimo_gym.solver.kernels.lanes import (
     total,
     widen,
 )
-from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers
+from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.memory import entry_at, flat, load, set_entry, store
 from mumimo_gym.solver.kernels.prefetch import aim
 from mumimo_gym.solver.kernels.product import STEP, conjugate_product
@@ -43,53 +43,61 @@ def fill_edges(
     links: Links,
     curvature: Curvature,
     beams: np.ndarray,
-    interference: np.ndarray,
+    survey: Survey,
     wanted: np.ndarray,
     out: Edges,
     antennas: Antennas,
 ) -> None:
-    """Price the `wanted` edges, (K, U, N), or (1, U, N) for all RBGs alike. The first three are `own_channels`.
+    """Price the `wanted` slots (U, N) on every RBG. The first three arrays are `Problem.own_channels`.
 
-    An edge's price does not depend on which others are wanted, down to the last bit.
+    If `out` is empty, price the survey's rivals instead, and set `to_beat` to 0 where one of them reaches it. An edge's
+    price is the same either way, down to the last bit.
     """
     rx, tx, streams, width = counts(antennas)
-    rank, (users, slots) = min(rx, tx), beams.shape[:2]
+    rank, (users, slots), screening = min(rx, tx), beams.shape[:2], out.utility.size == 0
     own_basis, own_mix = ending(own_basis, (rank, 2, width)), ending(own_mix, (rank, rx))
     curvature, receivers = as_curvature(curvature, antennas), as_receivers(receivers, antennas)
-    beams, bundles, work = (
-        as_beams(beams, antennas),
-        empty_bundles(users, slots, antennas),
-        workspace(links, slots, antennas),
-    )
-    for k in range(len(interference)):
-        first, last = links.first_group[k], links.first_group[k + 1]
+    beams, work = as_beams(beams, antennas), workspace(links, slots, antennas)
+    bundles = empty_bundles(1 if screening else users, slots, antennas)
+    for k in range(len(own_basis)):
         aim(work.cursors[0], rbg_terms(curvature, links, k + 1))
         aim(work.cursors[1], own_basis[k + 1 : k + 2])
-        count = list_terms(work.listed, links, k, streams, tx)
+        count, blocks = list_terms(work.listed, links, k, streams, tx), links.block[links.first_group[k] :]
         for b in range(curvature.cells):
             (terms, strength), has_gram = cell_groups(curvature, links, k, b), False
             for u in range(users):
-                if serving[u] != b or not choose_slots(bundles, u, wanted[k % len(wanted), u], beams, receivers):
+                if serving[u] != b:
                     continue
-                for g in range(last - first):
-                    for c in range(streams):
-                        inner_products(work.gram[g, c], own_basis[k, u], terms[g, c], None)
-                        if not has_gram:
-                            offsets = work.listed[OFFSET, :count]
-                            conjugate_product(
-                                work.gram[g, c, rank:], terms, offsets, (tx, STEP), terms[g, c], work.cursors[0]
-                            )
-                has_gram, norm = True, curvature.others_bound[k, u]
-                kept = _keep_other_users(work, u, strength, links.block[first:last], count, norm)
-                _fill_crowding(work, last - first)
-                for bundle in range(bundles_for(bundles.count[u], streams)):
-                    price_bundle(
-                        bundles, u, bundle, (own_basis[k, u], own_mix[k, u], own_gain[k, u]), terms, kept, norm, work
-                    )
-                _project_results(work.results, bundles.count[u], streams)
-                _write_edges(out, u, bundles.slot[u, : bundles.count[u]], k, work.results, interference)
+                row = 0 if screening else u
+                if screening or k == 0:
+                    choose_slots(bundles, row, u, survey.rivals[k, u] if screening else wanted[u], beams, receivers)
+                chosen, norm = bundles.slot[row, : bundles.count[row]], curvature.others_bound[k, u]
+                if not len(chosen):
+                    continue
+                channel, received = (own_basis[k, u], own_mix[k, u], own_gain[k, u]), survey.interference[k]
+                kept = _keep_other_users(work, u, strength, blocks, count, norm)
+                _add_user_to_gram(work, channel[0], terms)
+                for whole in range(not screening, 2):
+                    if whole and not has_gram:
+                        _add_terms_to_gram(work, terms, count)
+                        has_gram = True
+                    for bundle in range(bundles_for(len(chosen), streams)):
+                        price_bundle(bundles, row, bundle, channel, terms, kept, norm, whole == 1, work)
+                    _sum_streams(work.results, len(chosen), streams, whole == 1)
+                    if not screening:
+                        _write_edges(out, u, chosen, k, work.results, received)
+                    elif not _reaches(survey.to_beat, u, chosen, work.results, received, whole == 1):
+                        break
     release(bundles)
     release(work)
+
+
+@subroutine
+def _add_terms_to_gram(work: Workspace, terms: np.ndarray, count: int) -> None:
+    rank, offsets, antennas = len(work.crowding), work.listed[OFFSET, :count], (terms.shape[2], STEP)
+    for g in range(len(terms)):
+        for c in range(terms.shape[1]):
+            conjugate_product(work.gram[g, c, rank:], terms, offsets, antennas, terms[g, c], None)
 
 
 @subroutine
@@ -116,7 +124,12 @@ def _keep_other_users(
 
 
 @subroutine
-def _fill_crowding(work: Workspace, groups: int) -> None:
+def _add_user_to_gram(work: Workspace, basis: np.ndarray, terms: np.ndarray) -> None:
+    """Qᴴ f, and from that `crowding`."""
+    groups = len(terms)
+    for g in range(groups):
+        for c in range(terms.shape[1]):
+            inner_products(work.gram[g, c], basis, terms[g, c], work.cursors[0])
     for a in range(len(work.crowding)):
         for other in range(a, len(work.crowding)):
             sums = single(0j)
@@ -128,10 +141,11 @@ def _fill_crowding(work: Workspace, groups: int) -> None:
 
 
 @subroutine
-def _project_results(results: np.ndarray, count: int, streams: int) -> None:
+def _sum_streams(results: np.ndarray, count: int, streams: int, whole: bool) -> None:
     """Sum each slot's streams into the first `count` positions, and scale its candidate to the power limit.
 
-    Only the last store spills past `count`, and by then every position has been read.
+    Unless `whole`, that power is unknown, and the scale is the best that any power could give. Only the last store
+    spills past `count`, and by then every position has been read.
     """
     for j in range(0, count, LANES):
         power = signal = leakage = double(0.0)
@@ -139,18 +153,39 @@ def _project_results(results: np.ndarray, count: int, streams: int) -> None:
             power += load(results, (POWER, c * count + j))
             signal += load(results, (SIGNAL, c * count + j))
             leakage += load(results, (LEAKAGE, c * count + j))
-        shrink = reciprocal(maximum(power, 1.0))
-        store(results, (POWER, j), maximum(power, 0.0) * shrink)
-        store(results, (SIGNAL, j), signal * sqrt(shrink))
-        store(results, (LEAKAGE, j), leakage * shrink)
+        if whole:
+            scale = sqrt(reciprocal(maximum(power, 1.0)))
+            store(results, (POWER, j), maximum(power, 0.0) * scale * scale)
+        else:
+            signal = maximum(signal, 0.0)
+            scale = signal * reciprocal(maximum(maximum(2.0 * leakage, signal), 1e-300))
+        store(results, (SIGNAL, j), signal * scale)
+        store(results, (LEAKAGE, j), leakage * scale * scale)
 
 
 @subroutine
-def _write_edges(out: Edges, u: int, slots: np.ndarray, k: int, results: np.ndarray, interference: np.ndarray) -> None:
+def _utility(results: np.ndarray, j: int, received: np.ndarray, i: int, u: int) -> float:
+    return entry_at(results, (SIGNAL, j)) - entry_at(results, (LEAKAGE, j)) - entry_at(received, (i, u))
+
+
+@subroutine
+def _reaches(
+    to_beat: np.ndarray, u: int, slots: np.ndarray, results: np.ndarray, received: np.ndarray, whole: bool
+) -> bool:
+    """Whether any slot's result is as high as `to_beat`. A `whole` one that is puts its slot in doubt."""
+    found = False
     for j in range(len(slots)):
-        edge, signal = (u, slots[j], k), entry_at(results, (SIGNAL, j))
-        received = entry_at(interference, (k, slots[j], u))
-        set_entry(out.utility, edge, signal - entry_at(results, (LEAKAGE, j)) - received)
-        set_entry(out.signal, edge, signal)
+        if _utility(results, j, received, slots[j], u) >= to_beat[u, slots[j]]:
+            found = True
+            to_beat[u, slots[j]] *= not whole
+    return found
+
+
+@subroutine
+def _write_edges(out: Edges, u: int, slots: np.ndarray, k: int, results: np.ndarray, received: np.ndarray) -> None:
+    for j in range(len(slots)):
+        edge = u, slots[j], k
+        set_entry(out.utility, edge, _utility(results, j, received, slots[j], u))
+        set_entry(out.signal, edge, entry_at(results, (SIGNAL, j)))
         set_entry(out.candidate_power, edge, entry_at(results, (POWER, j)))
         set_entry(out.bound, edge, entry_at(results, (BOUND, j)))

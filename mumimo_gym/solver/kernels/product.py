@@ -58,7 +58,6 @@ class _Emitter:
         if signature.args[5] != types.none:
             self.cursor = context.make_array(signature.args[5])(context, builder, values[5]).data
             self.position = cgutils.alloca_once_value(builder, builder.load(self.cursor))
-            self.end = builder.load(cgutils.gep(builder, self.cursor, 1))
 
     def all_rows(self, tiles: list[tuple[int, bool]]) -> None:
         builder, done = self.builder, _WORD(0)
@@ -69,7 +68,8 @@ class _Emitter:
                 self._tile([builder.add(first, _WORD(n)) for n in range(size)], apart)
             done = builder.add(done, builder.mul(count, _WORD(size)))
         if self.cursor is not None:
-            builder.store(builder.load(self.position), self.cursor)
+            position, end = builder.load(self.position), builder.load(cgutils.gep(builder, self.cursor, 1))
+            builder.store(builder.select(builder.icmp_unsigned("<", position, end), position, end), self.cursor)
 
     def _tile(self, rows: list[Any], apart: bool) -> None:
         builder = self.builder
@@ -80,7 +80,7 @@ class _Emitter:
             entry = [load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index)]
             offset = self.term_offset(loop.index)
             if self.cursor is not None:
-                emit_fetch(builder, self.position, self.end)
+                emit_fetch(builder, self.position)
             for i, position in enumerate([offset, builder.add(offset, self.plane)]):
                 for start, row_sums in zip(starts, sums, strict=True):
                     factor = splat(builder, builder.load(builder.gep(start, [position])))

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mumimo_gym.solver.kernels.jit import subroutine, view
-from mumimo_gym.solver.kernels.lane_matrices import column_product, factor_plus_identity, quadratic_form
-from mumimo_gym.solver.kernels.lanes import LANES, conj, double, mul_add, only_lane, widen
+from mumimo_gym.solver.kernels.lane_matrices import column_product, factor_plus_identity
+from mumimo_gym.solver.kernels.lanes import LANES, conj, double, maximum, mul_add, only_lane, widen
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.matrices import abs2, scaled
-from mumimo_gym.solver.kernels.memory import entry_at, load, store
+from mumimo_gym.solver.kernels.matrices import abs2, add_outer, scaled
+from mumimo_gym.solver.kernels.memory import entry_at, load, set_entry, store
 from mumimo_gym.solver.kernels.rows import inner_products
 from mumimo_gym.solver.kernels.scratch import clear, scratch
 from mumimo_gym.solver.kernels.shapes import Antennas, counts
@@ -76,7 +76,7 @@ def fill_interference(
     out: np.ndarray,
     channels: np.ndarray,
     serving: np.ndarray,
-    filters: np.ndarray,
+    decoders: np.ndarray,
     beams: np.ndarray,
     links: Links,
     k: int,
@@ -85,20 +85,36 @@ def fill_interference(
 ) -> None:
     """The last term of ξ: what each slot's filter W would pick up from the other users on RBG k.
 
-    `filters` is (blocks, N, d, Mr, 2, LANES), and `out` is (N, U) with U padded to whole blocks.
+    `decoders` is (blocks, N, Mr, Mr, LANES), from `set_decoder`, and `out` is (N, U) with U padded to whole blocks.
     """
     received, covariance = space.received, space.covariance
-    for block in range(len(filters)):
+    for block in range(len(decoders)):
         clear(covariance)
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
             _receive(received, channels[serving[u], block], beams[u, links.slot[link]], upcoming)
             _add_interference(covariance, received, 1.0 - only_lane(u - block * LANES))
-        for i in range(filters.shape[1]):
+        for i in range(decoders.shape[1]):
             picked_up = double(0.0)
-            for c in range(filters.shape[2]):
-                picked_up += quadratic_form(covariance, filters[block, i, c])
-            store(out, (i, block * LANES), picked_up)
+            for m in range(len(covariance)):
+                row = load(covariance, (m, m, 0, 0)) * load(decoders, (block, i, m, m, 0))
+                for n in range(m + 1, len(covariance)):
+                    row = mul_add(load(covariance, (m, n, 0, 0)), load(decoders, (block, i, m, n, 0)), row)
+                    row = mul_add(load(covariance, (m, n, 1, 0)), load(decoders, (block, i, n, m, 0)), row)
+                picked_up += row
+            store(out, (i, block * LANES), maximum(picked_up, 0.0))
+
+
+@subroutine
+def set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
+    """Put W Wᴴ into one lane of `out` (Mr, Mr, LANES): twice its real parts above the diagonal, imaginary below."""
+    for m in range(len(filters)):
+        for n in range(m, len(filters)):
+            entry = 0j
+            for c in range(filters.shape[1]):
+                entry = add_outer(entry, filters[m, c], filters[n, c])
+            set_entry(out, (n, m, lane), 2 * entry.imag)
+            set_entry(out, (m, n, lane), entry.real if m == n else 2 * entry.real)
 
 
 @subroutine

@@ -24,13 +24,12 @@ from mumimo_gym.solver.kernels.direction import (
     surrogate_terms,
 )
 from mumimo_gym.solver.kernels.jit import kernel, subroutine
-from mumimo_gym.solver.kernels.lane_matrices import set_columns
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.matrices import squared_norm
 from mumimo_gym.solver.kernels.memory import entry_at, set_entry
 from mumimo_gym.solver.kernels.prefetch import aim
-from mumimo_gym.solver.kernels.reception import fill_interference, reception_space
+from mumimo_gym.solver.kernels.reception import fill_interference, reception_space, set_decoder
 from mumimo_gym.solver.kernels.rows import power
 from mumimo_gym.solver.kernels.scratch import clear, release, scratch
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers
@@ -56,17 +55,17 @@ def fill_survey(
     """`out` starts as zeros, but `kept_rbg` as −1. Its `to_beat` and `rivals` are filled only if `screened`."""
     channels, receivers = as_channels(channels, antennas), as_receivers(receivers, antennas)
     beams, candidates = as_beams(beams, antennas), as_beams(out.candidates, antennas)
-    curvature, (_, slots, rx, streams) = as_curvature(curvature, antennas), receivers.filters.shape
+    curvature, (_, slots, rx, _) = as_curvature(curvature, antennas), receivers.filters.shape
     reception, step, cursors = reception_space(antennas), step_space(antennas), scratch((2, 2), np.int64)
-    filters = scratch((channels.shape[2], slots, streams, rx, 2, LANES), np.float64)
-    clear(filters)
+    decoders = scratch((channels.shape[2], slots, rx, rx, LANES), np.float64)
+    clear(decoders)
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
-        set_columns(filters[u // LANES, i], u % LANES, receivers.filters[u, i])
+        set_decoder(decoders[u // LANES, i], u % LANES, receivers.filters[u, i])
     for k in range(len(channels)):
         aim(cursors[0], channels[k + 1 : k + 2])
         aim(cursors[1], rbg_terms(curvature, links, k + 1))
-        fill_interference(out.interference[k], channels[k], serving, filters, beams, links, k, reception, cursors[0])
+        fill_interference(out.interference[k], channels[k], serving, decoders, beams, links, k, reception, cursors[0])
         for link in range(links.first[k], links.first[k + 1]):
             u, i = links.user[link], links.slot[link]
             if count_links(links, k, u) > 1:
@@ -82,12 +81,13 @@ def fill_survey(
     for link in range(len(links.user) if screened else 0):
         u, i = links.user[link], links.slot[link]
         most = squared_norm(receivers.targets[u, i]) * (1 + _RELATIVE_ERROR) - out.to_beat[u, i]
-        for k in range(len(channels) if out.to_beat[u, i] else 0):
-            set_entry(out.rivals, (k, u, i), entry_at(out.interference, (k, i, u)) <= most)
-        out.rivals[out.kept_rbg[u, i], u, i] = 0
+        if out.to_beat[u, i]:
+            for k in range(len(channels)):
+                set_entry(out.rivals, (k, u, i), entry_at(out.interference, (k, i, u)) <= most)
+            out.rivals[out.kept_rbg[u, i], u, i] = 0
     release(reception)
     release(step)
-    release((cursors, filters))
+    release((cursors, decoders))
 
 
 @subroutine
