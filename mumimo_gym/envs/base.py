@@ -4,8 +4,7 @@ import abc
 import copy
 import inspect
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -24,8 +23,7 @@ from mumimo_gym.solver.stepper import Stepper
 SUPPLIED = -1  # the instance number of a network that came through `options`
 
 
-@dataclass(frozen=True)
-class _Episode:
+class _Episode(NamedTuple):
     """All that changes. It is replaced whole, so a call that fails leaves the last one usable."""
 
     instance: int
@@ -99,7 +97,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         """
         instance, network, start = self._read_options({} if options is None else options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
-        full = REFERENCES[self._reference_name].scheduler is None
+        full = REFERENCES[self._reference_name].keeps_schedule
         if network is None:
             if instance is None:
                 instance = int(self.np_random.integers(self._split.size))
@@ -127,7 +125,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         wsr = (*episode.wsr, *self._advance(stepper, self._checked_action(action)))
         finished = stepper.completed == self._horizon
         score = rewards.score(self._reward, stepper.wsr, float(episode.reference_wsr[stepper.completed]), finished)
-        self._episode = replace(episode, stepper=stepper, wsr=wsr, paid=score)
+        self._episode = _Episode(episode.instance, stepper, episode.reference_wsr, wsr, score)
         return self._observe(stepper), score - episode.paid, finished, False, _info(self._episode)
 
     def render(self) -> Any:

@@ -61,7 +61,7 @@ def _matching_order(utility: np.ndarray, weigh: Callable[[np.ndarray, np.ndarray
     if contested.any():
         from scipy.optimize import linear_sum_assignment  # slow to import, and many runs never need it
 
-        users = users[contested]
+        users = users[contested].astype(np.float64)
         matched = np.full(users.shape[:-1], -1, np.int64)
         for row, weights in zip(matched, weigh(users, contested), strict=True):
             slots, rbgs = linear_sum_assignment(weights, maximize=True)
@@ -82,7 +82,7 @@ def checked_order(order: ArrayLike, shape: tuple[int, ...], name: str = "order")
     array = checks.numeric_array(name, order)
     checks.shape(name, array, shape, "users, slots" if len(shape) == 2 else "..., users, slots")
     valid = np.sort(array, axis=-1) == np.arange(shape[-1])
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:
         row = tuple(int(i) for i in np.argwhere(~valid)[0][:-1])
         raise ValueError(
             f"{name} must hold a permutation of 0 to {shape[-1] - 1} for each user, but row "
@@ -102,7 +102,7 @@ def decode_valid(utility: np.ndarray, order: np.ndarray) -> np.ndarray:
 def find_contested(utility: np.ndarray) -> np.ndarray:
     """For each user of `utility` (U, N, K), whether two slots share a best RBG of positive utility."""
     contested = np.empty(len(utility), np.bool_)
-    fill_contested(_by_user(utility), contested, *np.empty((2, utility.shape[-1]), np.bool_))
+    fill_contested(_by_user(utility), contested, np.empty(utility.shape[-1], np.bool_))
     return contested
 
 
@@ -121,5 +121,6 @@ def _checked_utility(utility: ArrayLike) -> np.ndarray:
 
 
 def _by_user(utility: np.ndarray) -> np.ndarray:
-    """The kernels' one input type: float64 (users, N, K), which holds float32 exactly."""
-    return np.array(utility, dtype=np.float64, order="C").reshape(-1, *utility.shape[-2:])
+    """As the kernels take it: (users, N, K), writable, and float32 or else float64."""
+    array = np.ascontiguousarray(utility, np.float32 if utility.dtype == np.float32 else np.float64)
+    return (array if array.flags.writeable else array.copy()).reshape(-1, *utility.shape[-2:])

@@ -10,7 +10,7 @@ from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.solver.kernels.lanes import LANES, padded
 from mumimo_gym.solver.kernels.scratch import aligned_floats
-from mumimo_gym.solver.kernels.shapes import PAPER_ANTENNAS, Antennas
+from mumimo_gym.solver.kernels.shapes import as_antennas
 
 
 class Problem:
@@ -24,7 +24,7 @@ class Problem:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.sizes = sizes_of(network)
-        self.antennas: Antennas = None if self.sizes[4:] == PAPER_ANTENNAS else self.sizes[4:]
+        self.antennas = as_antennas(*self.sizes[4:])
         self.serving = network.serving.copy()  # numba would compile again for a read-only array
         self.weights = network.weights / (network.weights.max() or 1.0)
         self.channels = self._channels_in_lanes()

@@ -24,4 +24,4 @@ def weighted_sum_rate(network: Network, allocation: Allocation) -> float:
 
 
 def weighted_sum(network: Network, rates: np.ndarray) -> float:
-    return float((network.weights * rates).sum())
+    return float(np.add.reduce(network.weights * rates))

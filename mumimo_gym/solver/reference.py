@@ -20,6 +20,10 @@ class Reference(NamedTuple):
     beamformer: str
     scheduler: str | None  # None keeps the `full` start's schedule
 
+    @property
+    def keeps_schedule(self) -> bool:
+        return self.scheduler is None
+
 
 REFERENCES = {
     "hungarian": Reference("FastFP + Hungarian", "fastfp", "hungarian"),

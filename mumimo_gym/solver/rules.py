@@ -111,7 +111,7 @@ def ask_rule(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Call a rule and check its answer. α may be any finite number, and is ignored at idle slots."""
     if type(rule) is Relaxed:  # the checks would cost more than the step of a small network
-        return np.full(active.shape, rule.alpha), None
+        return rule.alpha * active, None
     answer = rule(view, None if state is None else state.copy())
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError(f"beamformer must return a pair (alpha, state), got {type(answer).__name__}")

@@ -82,7 +82,7 @@ class Stepper:
             self._price(self._active)
             return
         doubtful = self.surrogate.doubtful_users(self._active, self._moved, self._survey)
-        if doubtful.any():
+        if np.count_nonzero(doubtful):
             self._price(self._active & doubtful[:, None])
             staying = self._active & ~doubtful[:, None]
             self.edges.utility[staying, self.rbg[staying]] = 1
@@ -97,7 +97,7 @@ class Stepper:
         rbg = decode_valid(self.edges.utility, order)
         beams, before = self.surrogate.candidates(self._moved, self._survey, self.edges, rbg), self.beams
         changed = rbg != self.rbg
-        if changed.any():
+        if np.count_nonzero(changed):
             self._set_schedule(rbg)
             before = _where(changed, beams, before)
             if self._rule_state is not None:

@@ -62,7 +62,7 @@ class Surrogate(NamedTuple):
         problem, (_, rbgs, users, slots, _, _, _) = self.problem, self.problem.sizes
         out = Survey(
             interference=np.empty((rbgs, slots, padded(users))),
-            kept_rbg=np.full((users, slots), IDLE),
+            kept_rbg=np.empty((users, slots), np.int64),
             candidates=np.zeros(beams.shape, np.float32),
             to_beat=np.zeros((users, slots)),
             rivals=np.zeros((rbgs * screened, users, slots), np.bool_),
@@ -87,7 +87,7 @@ class Surrogate(NamedTuple):
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
         """The beam that each slot was priced with on its `chosen` RBG."""
         missing = chosen != survey.kept_rbg
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return survey.candidates
         problem, out, wanted = self.problem, survey.candidates.copy(), np.where(missing, chosen, IDLE)
         out[missing] = 0

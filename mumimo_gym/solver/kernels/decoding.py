@@ -1,4 +1,4 @@
-"""From orders to schedules and back. `utility` is float64 (users, N, K) and `taken` is boolean scratch (K,)."""
+"""From orders to schedules and back. `utility` is (users, N, K) and `taken` is boolean scratch (K,)."""
 
 import numpy as np
 
@@ -17,17 +17,16 @@ def fill_decoded(utility: np.ndarray, order: np.ndarray, out: np.ndarray, taken:
 
 
 @kernel
-def fill_contested(utility: np.ndarray, out: np.ndarray, taken: np.ndarray, wanted: np.ndarray) -> None:
-    """Mark the users with two slots that have the same best RBG. `wanted` is scratch like `taken`."""
-    _release(taken)
+def fill_contested(utility: np.ndarray, out: np.ndarray, taken: np.ndarray) -> None:
+    """Mark the users with two slots that have the same best RBG."""
     for u in range(len(utility)):
-        _release(wanted)
+        _release(taken)
         out[u] = False
         for i in range(utility.shape[1]):
-            best = _best_free(utility[u, i], taken)
+            best = _best_free(utility[u, i], taken[:0])
             if best >= 0:
-                out[u] |= wanted[best]
-                wanted[best] = True
+                out[u] |= taken[best]
+                taken[best] = True
 
 
 @kernel
@@ -58,10 +57,10 @@ def fill_order(utility: np.ndarray, matched: np.ndarray, out: np.ndarray, taken:
 
 @subroutine
 def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
-    """The free RBG of largest ξ > 0, the lowest on a tie, or −1."""
+    """The free RBG of largest ξ > 0, the lowest on a tie, or −1. With an empty `taken`, all are free."""
     best, largest = -1, 0.0
     for k in range(len(utility)):
-        if utility[k] > largest and not taken[k]:
+        if utility[k] > largest and not (len(taken) and taken[k]):
             best, largest = k, utility[k]
     return best
 

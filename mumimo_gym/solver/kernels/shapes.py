@@ -1,7 +1,7 @@
 """Tells the compiler the antenna counts, so that it can unroll the short loops.
 
-A kernel takes `antennas`, which is (Mr, Mt, d), or None for the paper's counts. numba compiles each case once. Only
-that one shape gets code of its own, as every further one would cost its users another compilation.
+A kernel takes `antennas`, which is (Mr, Mt, d). The presets' counts get code of their own: their tuples are longer,
+which makes them types of their own. All other counts share one compilation.
 """
 
 from typing import Any
@@ -14,17 +14,19 @@ from mumimo_gym.solver.kernels.jit import subroutine, view
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Curvature, Receivers
 
-Antennas = tuple[int, int, int] | None
-PAPER_ANTENNAS = (4, 32, 2)
+Antennas = tuple[int, ...]
+_SPECIALISED = ((4, 32, 2), (2, 8, 2))
+
+
+def as_antennas(rx: int, tx: int, streams: int) -> Antennas:
+    given = (rx, tx, streams)
+    return given + (0,) * (1 + _SPECIALISED.index(given)) if given in _SPECIALISED else given
 
 
 @subroutine
 def counts(antennas: Antennas) -> tuple[int, int, int, int]:
     """Mr, Mt, d, and the width of a row."""
-    if antennas is None:
-        rx, tx, streams = PAPER_ANTENNAS
-    else:
-        rx, tx, streams = antennas
+    rx, tx, streams = _SPECIALISED[len(antennas) - 4] if len(antennas) > 3 else (antennas[0], antennas[1], antennas[2])
     return rx, tx, streams, (tx + LANES - 1) // LANES * LANES
 
 

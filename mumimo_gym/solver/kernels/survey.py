@@ -27,7 +27,7 @@ from mumimo_gym.solver.kernels.jit import kernel, subroutine
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.matrices import squared_norm
-from mumimo_gym.solver.kernels.memory import entry_at, set_entry
+from mumimo_gym.solver.kernels.memory import entry_at, flat, set_entry
 from mumimo_gym.solver.kernels.prefetch import aim
 from mumimo_gym.solver.kernels.reception import fill_interference, reception_space, set_decoder
 from mumimo_gym.solver.kernels.rows import power
@@ -52,13 +52,15 @@ def fill_survey(
     out: Survey,
     antennas: Antennas,
 ) -> None:
-    """`out` starts as zeros, but `kept_rbg` as −1. Its `to_beat` and `rivals` are filled only if `screened`."""
+    """`out` starts as zeros. Its `to_beat` and `rivals` are filled only if `screened`."""
     channels, receivers = as_channels(channels, antennas), as_receivers(receivers, antennas)
     beams, candidates = as_beams(beams, antennas), as_beams(out.candidates, antennas)
     curvature, (_, slots, rx, _) = as_curvature(curvature, antennas), receivers.filters.shape
     reception, step, cursors = reception_space(antennas), step_space(antennas), scratch((2, 2), np.int64)
     decoders = scratch((channels.shape[2], slots, rx, rx, LANES), np.float64)
     clear(decoders)
+    for n in range(out.kept_rbg.size):
+        set_entry(flat(out.kept_rbg), (n,), -1)
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
         set_decoder(decoders[u // LANES, i], u % LANES, receivers.filters[u, i])

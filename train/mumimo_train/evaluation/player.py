@@ -54,7 +54,7 @@ class Player:
         # One thread in every process: times are for one core, and sums round alike for any number of workers.
         with self._thread_pools.limit(limits=1):
             problem = Problem(network := plan.split.network(index))
-            start = plan.split.start(index, network, full=REFERENCES[plan.reference].scheduler is None)
+            start = plan.split.start(index, network, full=REFERENCES[plan.reference].keeps_schedule)
             reference_wsr = reference_trace(plan.reference, problem, start, plan.horizon)
             for method, (agent, beamformer) in zip(plan.methods, self.loaded, strict=True):
                 start = plan.split.start(index, network, full=agent is None)
