@@ -1,15 +1,14 @@
-"""Timing that survives a noisy machine: each measurement stands beside a matrix multiply made just before it."""
+"""Timing that survives a noisy machine: each measurement stands between two matrix multiplies on the same core."""
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 _SIZE = 512
 _MATRIX = np.random.default_rng(0).standard_normal((_SIZE, _SIZE), dtype=np.float32)
-_PRODUCT = np.empty_like(_MATRIX)
 
 
 class Cost(NamedTuple):
@@ -17,23 +16,28 @@ class Cost(NamedTuple):
     gflop: float  # how much float32 matrix multiplication one core does in that time
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def seconds(work: Callable[..., Any], *arguments: Any) -> float:
     began = time.perf_counter()
-    work()
+    work(*arguments)
     return time.perf_counter() - began
 
 
-def seconds_per_gflop() -> float:
+def multiply(*_: Any) -> None:
+    np.matmul(_MATRIX, _MATRIX)
+
+
+def gflop_per_second() -> float:
     """The best of three multiplies, so that the yardstick is never the slow side of a ratio."""
-    return min(seconds(lambda: np.matmul(_MATRIX, _MATRIX, out=_PRODUCT)) for _ in range(3)) / (2e-9 * _SIZE**3)
+    out = np.empty_like(_MATRIX)
+    return 2e-9 * _SIZE**3 / min(seconds(np.matmul, _MATRIX, _MATRIX, out) for _ in range(3))
 
 
-def cost(work: Callable[[], Any], units: int = 1) -> Cost:
-    """Of one of the `units` that `work` does."""
-    yardstick = seconds_per_gflop()
-    elapsed = seconds(work) / units
-    return Cost(1e3 * elapsed, elapsed / yardstick)
+def cost(measure: Callable[..., float], *arguments: Any) -> Cost:
+    """Of the seconds that `measure` returns."""
+    before, elapsed, after = gflop_per_second(), measure(*arguments), gflop_per_second()
+    return Cost(1e3 * elapsed, elapsed * (before + after) / 2)
 
 
-def median(costs: list[Cost]) -> Cost:
-    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+def mean(costs: Iterable[Cost]) -> Cost:
+    """A budget of samples is a sum, so the dear instances count in full."""
+    return Cost(*map(statistics.mean, zip(*costs, strict=True)))

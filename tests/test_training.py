@@ -49,7 +49,10 @@ def launch(command, launcher="-m mumimo_train", extra=""):
     arguments = shlex.split(
         f"{launcher} train {command} {TINY} --episodes 60 --checkpoint-seconds 0 --out broken {extra}"
     )
+    # Tests that a shell started in the background ignore Ctrl-C, and a child would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, previous)
     deadline = time.monotonic() + 200
     while len(rows("broken")) < 3:
         assert process.poll() is None, process.communicate()[1]
