@@ -2,10 +2,11 @@
 
 import argparse
 import importlib
+import os
 import statistics
 import sys
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.report import show
 from benchmarks.timing import gflop_per_second
@@ -21,7 +22,13 @@ def main() -> int:
         parser.error(f"unknown part {min(unknown)!r}; the parts are {', '.join(PARTS)}")
     with threadpool_limits(1):
         rate = statistics.median(gflop_per_second() for _ in range(20))
-        print(f"One core multiplies float32 matrices at {rate:.0f} GFLOP/s. 'GFLOP' is time in that unit.\n")
+        blas = " ".join(
+            str(pool.get(key, "")) for pool in threadpool_info()[:1] for key in ("internal_api", "architecture")
+        )
+        print(f"One core multiplies float32 matrices at {rate:.0f} GFLOP/s ({blas}). 'GFLOP' is time in that unit.")
+        if "OPENBLAS_CORETYPE" in os.environ:
+            print("OPENBLAS_CORETYPE is set. If it slows that multiply, every figure in GFLOP looks too good.")
+        print()
         for part in parts:
             targets += importlib.import_module(f"benchmarks.{part}").run()
     if targets:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import psutil
 
 MAX_INDEX = 32767  # observations hold cell and RBG numbers as int16
+_LANES = 16  # the solver pads users and antennas to a multiple of this
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -25,13 +26,16 @@ class Sizes(NamedTuple):
     def peak_bytes(self) -> int:
         """An estimate of the memory that one episode needs, counting temporary copies."""
         cells, rbgs, users, slots, rx, tx, streams = self
-        tx += -tx % 8
-        channels = cells * rbgs * users * rx * tx
-        beams = users * slots * streams * tx
+        width, places = tx + -tx % _LANES, users + -users % _LANES
+        channels = cells * rbgs * rx * tx * (40 * users + 16 * places)
+        beams = users * slots * streams * width
         edges = users * slots * rbgs
-        small_matrices = users * (rbgs * rx * rx + slots * streams * (rx + streams))
-        rows_on_one_rbg = users * streams * -(-slots // rbgs) + rx
-        return 40 * channels + (96 + 16 * cells) * beams + 96 * edges + 64 * small_matrices + 16 * rows_on_one_rbg**2
+        small_matrices = users * (rbgs * rx * (rx + width) + slots * streams * (rx + streams))
+        # A random start may put several of a user's slots on one RBG, and each then takes a set of lanes.
+        layers = min(slots, 2 * slots // rbgs + 3)
+        terms = cells * min(rbgs * layers * places, users * slots * _LANES) * streams * tx
+        gram = (users * streams * -(-slots // rbgs) + rx) * layers * places * streams
+        return channels + 128 * beams + 128 * edges + 64 * small_matrices + 20 * terms + 8 * gram
 
     def check(self, name: str) -> None:
         """Refuse sizes that cannot run here, before anything is allocated."""

@@ -72,17 +72,16 @@ class Surrogate(NamedTuple):
 
     def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
         """Price the `wanted` slots (U, N), which must be active, on every RBG."""
-        problem, shape = self.problem, (*wanted.shape, self.problem.sizes.rbgs)
+        shape = (*wanted.shape, self.problem.sizes.rbgs)
         utility, signal, power = np.zeros((3, *shape), np.float32)
         out = Edges(utility, signal, power, np.zeros(shape))
-        fill_edges(*problem.own_channels, *self._model(), beams, survey, wanted, out, problem.antennas)
+        self._fill_edges(beams, survey, wanted, out)
         return out
 
     def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
         """(U,): false only where `edges` would make each active slot's own RBG its best, with ξ > 0."""
-        problem = self.problem
-        fill_edges(*problem.own_channels, *self._model(), beams, survey, active, _NO_EDGES, problem.antennas)
-        return (active > survey.to_beat.astype(np.bool_)).any(axis=1)
+        self._fill_edges(beams, survey, active, _NO_EDGES)
+        return np.logical_or.reduce(active > survey.to_beat.astype(np.bool_), axis=1)
 
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
         """The beam that each slot was priced with on its `chosen` RBG."""
@@ -93,6 +92,10 @@ class Surrogate(NamedTuple):
         out[missing] = 0
         steps.fill_candidates(problem.channels, *self._model(), beams, edges.bound, wanted, out, problem.antennas)
         return out
+
+    def _fill_edges(self, beams: np.ndarray, survey: Survey, wanted: np.ndarray, out: Edges) -> None:
+        basis, mix, gain = self.problem.own_channels
+        fill_edges(basis, mix, gain, *self._model(), beams, survey, wanted, out, self.problem.antennas)
 
     def _model(self) -> tuple[np.ndarray, Receivers, Links, Curvature]:
         return self.problem.serving, self.receivers, self.links, self.curvature

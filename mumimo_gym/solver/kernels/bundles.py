@@ -18,7 +18,7 @@ from mumimo_gym.solver.kernels.shapes import Antennas, counts
 class Bundles(NamedTuple):
     """A row holds n slots of a user. Stream c of the j-th is at position c n + j; `LANES` positions are a bundle."""
 
-    count: np.ndarray  # n, (rows,)
+    size: np.ndarray  # n, (rows,)
     slot: np.ndarray  # (rows, N)
     beams: np.ndarray  # the stream's column of V, float32 (rows, bundles, Mt, 2, LANES)
     filters: np.ndarray  # all columns of W at length 1, float32 (rows, bundles, d, Mr, 2, LANES)
@@ -66,14 +66,14 @@ def choose_slots(
     for i in range(len(wanted)):
         set_entry(bundles.slot, (row, count), i)
         count += wanted[i]
-    bundles.count[row] = count
+    bundles.size[row] = count
     _pack(bundles, row, u, beams, receivers)
     return count
 
 
 @subroutine
 def _pack(out: Bundles, row: int, u: int, beams: np.ndarray, receivers: Receivers) -> None:
-    count, streams = out.count[row], beams.shape[2]
+    count, streams = out.size[row], beams.shape[2]
     for j in range(count):
         i = out.slot[row, j]
         beam, filters, targets = beams[u, i], receivers.filters[u, i], receivers.targets[u, i]

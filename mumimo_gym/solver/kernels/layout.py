@@ -62,9 +62,7 @@ class Survey(NamedTuple):
     """What is known of each slot before any edge is priced."""
 
     interference: np.ndarray  # the last term of ξ, (K, N, U padded to whole blocks)
-    kept_rbg: (
-        np.ndarray
-    )  # the RBG that it holds, or −1 if it is idle or shares that with its user's other slots, (U, N)
+    kept_rbg: np.ndarray  # its RBG, or −1 if it is idle or shares that with its user's other slots, (U, N)
     candidates: np.ndarray  # its candidate there, as rows (U, N, d, 2, width)
     to_beat: np.ndarray  # the least that its utility there can be, or 0 if that is in doubt, (U, N)
     rivals: np.ndarray  # the other RBGs where its utility might be as high, boolean (K, U, N)

@@ -71,7 +71,7 @@ def fill_edges(
                 row = 0 if screening else u
                 if screening or k == 0:
                     choose_slots(bundles, row, u, survey.rivals[k, u] if screening else wanted[u], beams, receivers)
-                chosen, norm = bundles.slot[row, : bundles.count[row]], curvature.others_bound[k, u]
+                chosen, norm = bundles.slot[row, : bundles.size[row]], curvature.others_bound[k, u]
                 if not len(chosen):
                     continue
                 channel, received = (own_basis[k, u], own_mix[k, u], own_gain[k, u]), survey.interference[k]

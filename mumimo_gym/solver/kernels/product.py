@@ -11,6 +11,7 @@ Each is an integer array, or a pair (count, step) for 0, step, 2 step and so on.
 It is emitted as LLVM code, because the number of rows whose sums stay in registers depends on the processor.
 """
 
+import enum
 from collections.abc import Callable
 from typing import Any
 
@@ -27,14 +28,25 @@ _REAL = Lanes(32, 1)
 _WORD = cgutils.intp_t
 
 
-def _tiles(context: Any) -> list[tuple[int, bool]]:
-    """Rows per tile, largest first, and whether a row keeps its four real products apart.
+class _Sums(enum.IntEnum):
+    """How many running sums a row of a tile keeps."""
+
+    JOINED = 2  # the real and the imaginary part
+    GAUSS = 3  # Σ a c, Σ b d and Σ (a + b)(c + d), which trades a multiply for an addition
+    APART = 4  # each real product
+
+
+def _tiles(context: Any) -> list[tuple[int, _Sums]]:
+    """Rows per tile, largest first.
 
     A multiply-add waits on the one before it, so a tile needs at least eight registers of independent sums.
     """
-    if "+avx512f" in context.codegen().magic_tuple()[2]:
-        return [(6, False), (4, True), (2, True), (1, True)]
-    return [(2, False), (1, True)]
+    features = context.codegen().magic_tuple()[2]
+    if "+avx512f" not in features:
+        return [(2, _Sums.JOINED), (1, _Sums.APART)]
+    if "+sse4a" in features:  # only AMD has it, whose adders work beside the multipliers
+        return [(6, _Sums.GAUSS), (4, _Sums.GAUSS), (2, _Sums.APART), (1, _Sums.APART)]
+    return [(6, _Sums.JOINED), (4, _Sums.APART), (2, _Sums.APART), (1, _Sums.APART)]
 
 
 def _offsets(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Callable[[Any], Any]]:
@@ -59,40 +71,46 @@ class _Emitter:
             self.cursor = context.make_array(signature.args[5])(context, builder, values[5]).data
             self.position = cgutils.alloca_once_value(builder, builder.load(self.cursor))
 
-    def all_rows(self, tiles: list[tuple[int, bool]]) -> None:
+    def all_rows(self, tiles: list[tuple[int, _Sums]]) -> None:
         builder, done = self.builder, _WORD(0)
-        for size, apart in tiles:
+        for size, kind in tiles:
             count = builder.udiv(builder.sub(self.rows, done), _WORD(size))
             with cgutils.for_range(builder, count) as loop:
                 first = builder.add(done, builder.mul(loop.index, _WORD(size)))
-                self._tile([builder.add(first, _WORD(n)) for n in range(size)], apart)
+                self._tile([builder.add(first, _WORD(n)) for n in range(size)], kind)
             done = builder.add(done, builder.mul(count, _WORD(size)))
         if self.cursor is not None:
             position, end = builder.load(self.position), builder.load(cgutils.gep(builder, self.cursor, 1))
             builder.store(builder.select(builder.icmp_unsigned("<", position, end), position, end), self.cursor)
 
-    def _tile(self, rows: list[Any], apart: bool) -> None:
+    def _tile(self, rows: list[Any], kind: _Sums) -> None:
         builder = self.builder
         starts = [builder.gep(self.left, [self.row_offset(row)]) for row in rows]
-        zero = _REAL.vector(None)
-        sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(4 if apart else 2)] for _ in rows]
+        sums = [[cgutils.alloca_once_value(builder, _REAL.vector(None)) for _ in range(kind)] for _ in rows]
         with cgutils.for_range(builder, self.terms) as loop:
-            entry = [load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index)]
+            c, d = (load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index))
             offset = self.term_offset(loop.index)
             if self.cursor is not None:
                 emit_fetch(builder, self.position)
-            for i, position in enumerate([offset, builder.add(offset, self.plane)]):
-                for start, row_sums in zip(starts, sums, strict=True):
-                    factor = splat(builder, builder.load(builder.gep(start, [position])))
-                    for j in range(2):
-                        negative = i and bool(j) != self.conjugate
-                        running = row_sums[(i + j) % 2 + 2 * i * apart]
-                        operands = builder.fneg(factor) if negative else factor, entry[j], builder.load(running)
-                        builder.store(call_llvm(builder, "fmuladd", *operands), running)
-        for row, row_sums in zip(rows, sums, strict=True):
-            for plane, pointer in enumerate(self._planes(self.out, row)):
-                parts = [builder.load(running) for running in row_sums[plane::2]]
-                store_vector(builder, builder.fadd(*parts) if apart else parts[0], pointer)
+            for start, running in zip(starts, sums, strict=True):
+                positions = offset, builder.add(offset, self.plane)
+                a, b = (splat(builder, builder.load(builder.gep(start, [position]))) for position in positions)
+                b = builder.fneg(b) if self.conjugate else b
+                if kind is _Sums.GAUSS:
+                    products = [(a, c), (b, d), (builder.fadd(a, b), builder.fadd(c, d))]
+                else:
+                    products = [(a, c), (a, d), (builder.fneg(b), d), (b, c)]
+                for n, factors in enumerate(products):
+                    total = call_llvm(builder, "fmuladd", *factors, builder.load(running[n % kind]))
+                    builder.store(total, running[n % kind])
+        for row, running in zip(rows, sums, strict=True):
+            parts = [builder.load(one) for one in running]
+            if kind is _Sums.GAUSS:
+                parts = [builder.fsub(*parts[:2]), builder.fsub(parts[2], builder.fadd(*parts[:2]))]
+            elif kind is _Sums.APART:
+                parts = [builder.fadd(*parts[plane::2]) for plane in range(2)]
+            for part, pointer in zip(parts, self._planes(self.out, row), strict=True):
+                store_vector(builder, part, pointer)
 
     def _planes(self, data: Any, index: Any) -> list[Any]:
         start = self.builder.gep(data, [self.builder.mul(index, _WORD(STEP))])

@@ -18,7 +18,7 @@ _BYTES = ir.IntType(8).as_pointer()
 def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
     """An empty float32 array for Python to keep. A pickled copy may lose the alignment, which costs only speed."""
     memory = np.empty(4 * math.prod(shape) + CACHE_LINE, np.uint8)
-    return np.ndarray(shape, np.float32, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % CACHE_LINE)
+    return np.ndarray(shape, np.float32, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % CACHE_LINE)
 
 
 @intrinsic
