@@ -76,12 +76,14 @@ def run(
     agent: Agent | None,
     skip_uncontested: bool = False,
     extras: tuple[str, ...] = (),
+    alphas: list[np.ndarray] | None = None,
 ) -> Solution:
-    """`solve` on checked arguments."""
+    """`solve` on checked arguments. `alphas` collects a rule's α at the active slots, for each iteration."""
     check_combination(problem.network, beamformer, scheduled=agent is not None)
     stepper = Stepper(problem, start, beamformer)
     wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
     for iteration in range(iterations):
+        rbg = stepper.rbg
         if agent is None:
             stepper.move_beams()
             stepper.keep_schedule()
@@ -90,6 +92,8 @@ def run(
             if iteration == 0 or not skip_uncontested or stepper.contested.any():
                 order, state = _ask(agent, stepper, observe(stepper, iterations, extras), state)
             stepper.assign(order)
+        if alphas is not None:
+            alphas.append(stepper.alpha[rbg >= 0])
         wsr.append(stepper.wsr)
         clock.append(time.perf_counter())
     return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.user_rates)

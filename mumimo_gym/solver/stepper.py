@@ -26,9 +26,11 @@ class Stepper:
         completed: iterations finished.
         rbg, beams, user_rates, wsr: the allocation after the last finished iteration, and what it achieves.
         surrogate: the model at those beams.
+        alpha: that of the last beam step, (U, N), if a rule took it.
         edges, contested: the result of the last `price_edges`.
     """
 
+    alpha: np.ndarray
     edges: Edges
     contested: np.ndarray
 
@@ -61,7 +63,7 @@ class Stepper:
         surrogate = self.surrogate
         if alpha is None:
             alpha, self._rule_state = ask_rule(self._rule, self.view(), self._rule_state, self._active)
-        self._moved = surrogate.step(self._anchors, alpha)
+        self.alpha, self._moved = alpha, surrogate.step(self._anchors, alpha)
         if self._rule.safeguard and self._anchors is not self.beams:
             failing = surrogate.value_by_rbg(self._moved) < surrogate.value_by_rbg(self.beams)
             if failing.any():

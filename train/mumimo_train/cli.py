@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from mumimo_gym import __version__, checks
-from mumimo_train.commands import compare, evaluate, generate, inspect, solve, train
+from mumimo_train.commands import benchmark, compare, evaluate, generate, inspect, reproduce, solve, train
 from mumimo_train.errors import describe_error
 from mumimo_train.text import one_line
 
@@ -16,6 +16,8 @@ _COMMANDS = {
     "evaluate": evaluate,
     "compare": compare,
     "train": train,
+    "benchmark": benchmark,
+    "reproduce": reproduce,
     "solve": solve,
     "generate": generate,
     "inspect": inspect,

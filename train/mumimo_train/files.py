@@ -32,6 +32,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_versioned_json(path: PathLike, name: str, version: int, content: dict[str, Any]) -> None:
+    """Arrays become lists."""
+    content = {"format": name, "format_version": version, **content}
+    write_atomically(path, json.dumps(content, default=lambda array: array.tolist(), allow_nan=False).encode() + b"\n")
+
+
 def read_versioned_json(path: Path, name: str, version: int, what: str) -> dict[str, Any]:
     """The content of a file of the format `name`. `what` describes such a file in an error."""
     try:

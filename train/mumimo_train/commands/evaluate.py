@@ -8,20 +8,25 @@ from mumimo_train.commands.reporting import add_shared_arguments, report, shared
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.runner import evaluate
 
+AGENTS = f"{', '.join(NAMES)}, a run folder, a checkpoint, an SB3 .zip, file.py:name or package.module:name"
 _OWN_RULES = "a run folder, a checkpoint or file.py:name"
 BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA, mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    others = "a run folder, a checkpoint, an SB3 .zip, file.py:name or package.module:name"
-    add("agents", nargs="+", metavar="AGENT", help=f"{', '.join(NAMES)}, {others}")
+    add("agents", nargs="+", metavar="AGENT", help=AGENTS)
     add("--horizon", type=int, default=100, help="iterations in an episode (default: %(default)s)")
     add("--beamformer", default="fastfp", help=f"{BEAMFORMERS} (default: %(default)s)")
     add("--best-of", type=int, default=1, metavar="N", help="search: keep the best of N sampled episodes")
+    add_observation_arguments(parser)
+    add_shared_arguments(parser, "joint")
+
+
+def add_observation_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--skip-uncontested", action="store_true", help="ask agents only when their order matters; faster")
     add("--extras", nargs="+", default=(), metavar="KEY", help="further observation keys: gain, channels")
-    add_shared_arguments(parser, "joint")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -21,9 +21,13 @@ def add_shared_arguments(parser: argparse.ArgumentParser, scenario: str) -> None
     add("--instances", type=int, help="how many, from the first (default: 100, or all that a file has)")
     add("--split", default="test", help="tune on validation, and report on test (default)")
     add("--seed", type=int, default=0, help="for random agents; instances do not depend on it (default: %(default)s)")
-    add("--workers", type=int, help="processes (default: one for each core)")
+    add_workers_argument(parser)
     add("--json", metavar="FILE", help="write every trace, the summary and the settings")
     add("--plot", metavar="FILE", help="draw the result (.png, .pdf, .svg or .jpg)")
+
+
+def add_workers_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
 
 
 def shared_options(arguments: argparse.Namespace) -> dict[str, Any]:

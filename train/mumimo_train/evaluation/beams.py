@@ -5,8 +5,9 @@ import numpy as np
 from mumimo_gym.envs.palette import COLOURS
 from mumimo_train.evaluation.plot import plain_label, save_figure
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.table import align, format_interval, format_rate, reference_name, title
+from mumimo_train.evaluation.table import format_interval, format_rate, reference_name, title
 from mumimo_train.files import PathLike
+from mumimo_train.tables import align
 from mumimo_train.text import one_line
 
 

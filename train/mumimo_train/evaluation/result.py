@@ -1,7 +1,6 @@
 """What `evaluate` returns, and its file format."""
 
-import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,10 +9,11 @@ import numpy as np
 from mumimo_train.evaluation.plot import save_plot
 from mumimo_train.evaluation.summary import summarise
 from mumimo_train.evaluation.table import format_table
-from mumimo_train.files import PathLike, read_versioned_json, write_atomically
+from mumimo_train.files import PathLike, read_versioned_json, write_versioned_json
 
 FORMAT = "mumimo-evaluation"
 FORMAT_VERSION = 1
+ALPHA_PERCENTILES = (5, 25, 50, 75, 95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +27,8 @@ class Evaluation:
         user_rates: (M, I, U), at the end, unweighted.
         reference_wsr: (I, T + 1), of the reference that `settings` names.
         settings: the arguments of the run and the versions of the libraries.
+        alpha: with `record_alpha`, from the label of each method whose α varies to an array (I, T, 6): the mean of α
+            over the active slots, and its 5th, 25th, 50th, 75th and 95th percentiles.
     """
 
     methods: tuple[str, ...]
@@ -35,6 +37,7 @@ class Evaluation:
     user_rates: np.ndarray
     reference_wsr: np.ndarray
     settings: dict[str, Any]
+    alpha: dict[str, np.ndarray] = field(default_factory=dict)
 
     def summary(self) -> list[dict[str, Any]]:
         """The table's rows as numbers, one dict a method."""
@@ -51,8 +54,7 @@ class Evaluation:
 
     def save(self, path: PathLike) -> None:
         """Write everything as JSON, atomically."""
-        content = {"format": FORMAT, "format_version": FORMAT_VERSION, "summary": self.summary(), **vars(self)}
-        write_atomically(path, json.dumps(content, default=np.ndarray.tolist, allow_nan=False).encode() + b"\n")
+        write_versioned_json(path, FORMAT, FORMAT_VERSION, {"summary": self.summary(), **vars(self)})
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -60,11 +62,17 @@ class Evaluation:
         content = read_versioned_json(Path(path).expanduser(), FORMAT, FORMAT_VERSION, "an evaluation")
         try:
             arrays = {f.name: np.array(content[f.name], dtype=np.float64) for f in fields(cls) if f.type is np.ndarray}
-            result = cls(methods=tuple(content["methods"]), settings=dict(content["settings"]), **arrays)
+            alpha = {label: np.array(rows, dtype=np.float64) for label, rows in dict(content.get("alpha", {})).items()}
+            result = cls(methods=tuple(content["methods"]), settings=dict(content["settings"]), alpha=alpha, **arrays)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
         traces = (len(result.methods), *result.reference_wsr.shape)
-        if not (result.wsr.shape == result.seconds.shape == traces and result.user_rates.shape[:-1] == traces[:2]):
+        fitting = result.wsr.shape == result.seconds.shape == traces and result.user_rates.shape[:-1] == traces[:2]
+        if (
+            not fitting
+            or len(traces) != 3
+            or any(rows.shape[:2] != (traces[1], traces[2] - 1) for rows in alpha.values())
+        ):
             raise ValueError(f"{path} is damaged: its arrays differ in size")
         return result
 

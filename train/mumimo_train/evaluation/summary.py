@@ -1,9 +1,13 @@
 """The statistics of one method."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 # Relative differences below this are ties: float32 beams cannot resolve them.
 TIE = 1e-6
+_RESAMPLES = 2000
 
 
 def summarise(
@@ -27,13 +31,24 @@ def paired_gain(wsr: np.ndarray, reference: np.ndarray) -> tuple[float, float | 
 
     The interval is Student's t on the paired residuals wsr − ratio × reference (the delta method for a ratio).
     """
-    from scipy.special import stdtrit  # slow to import
-
-    count, scale = len(wsr), float(reference.mean())
+    scale = float(reference.mean())
     if scale == 0:
         return 0.0, None
     gain = float((wsr - reference).mean()) / scale
-    if count == 1:
-        return gain, None
-    residuals = wsr - (1 + gain) * reference
-    return gain, float(stdtrit(count - 1, 0.975) * residuals.std(ddof=1) / np.sqrt(count)) / scale
+    margin = mean_margin(wsr - (1 + gain) * reference)
+    return gain, None if margin is None else margin / scale
+
+
+def mean_margin(values: np.ndarray) -> float | None:
+    """The half-width of Student's 95% interval for the mean; None for a single value."""
+    from scipy.special import stdtrit  # slow to import
+
+    count = len(values)
+    return None if count == 1 else float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count))
+
+
+def bootstrap(statistic: Callable[..., Any], *counts: int) -> np.ndarray:
+    """The two ends of a 95% percentile interval. `statistic` gets indices drawn with replacement for each count."""
+    rng = np.random.default_rng(0)
+    draws = [statistic(*(rng.integers(count, size=count) for count in counts)) for _ in range(_RESAMPLES)]
+    return np.percentile(draws, [2.5, 97.5], axis=0, method="nearest")

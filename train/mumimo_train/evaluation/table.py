@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from mumimo_gym.solver.reference import REFERENCES
+from mumimo_train.tables import align
 from mumimo_train.text import one_line
 
 if TYPE_CHECKING:
@@ -31,12 +32,6 @@ def title(result: "Evaluation") -> str:
     instances, points = result.reference_wsr.shape
     split = result.settings["split"]
     return one_line(f"{result.settings['scenario']}: {instances} {split} instances, {points - 1} iterations")
-
-
-def align(rows: list[tuple[str, ...]]) -> str:
-    """Columns of text, the first flush left and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
 
 
 def format_interval(row: dict[str, Any]) -> str:

@@ -5,7 +5,8 @@ the user's script.
 """
 
 import signal
-from collections.abc import Generator
+from collections.abc import Iterator
+from typing import Any, Self
 
 import cloudpickle
 import loky
@@ -14,7 +15,7 @@ from mumimo_gym.radio.sizes import Sizes, memory_limit
 from mumimo_train.evaluation.player import Outcome, Plan, Player
 
 _PROCESS_BYTES = 500 * 2**20  # an interpreter with its libraries
-_player: Player | None = None  # of this worker process
+_players: dict[bytes, Player] = {}  # of this worker process, for the plan that it last played
 
 
 def default_workers(sizes: Sizes) -> int:
@@ -35,17 +36,27 @@ def pack(plan: Plan, *, required: bool) -> bytes | None:
         return None
 
 
-def play_in_processes(packed_plan: bytes, instances: int, workers: int) -> Generator[Outcome, None, None]:
-    """Outcomes in the order of their instances. Closing the generator stops the workers."""
-    executor = loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupts)
-    finished = False
-    try:
-        futures = [executor.submit(_play, packed_plan, index) for index in range(instances)]
-        for future in futures:
-            yield future.result()
-        finished = True
-    finally:
-        executor.shutdown(kill_workers=not finished)
+class Workers:
+    """Processes that start on first use, serve one plan after another, and end with the `with` block."""
+
+    def __init__(self) -> None:
+        self._executor: Any = None
+        self._count = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: Any) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=kind is not None)
+
+    def play(self, packed_plan: bytes, instances: range, count: int) -> Iterator[Outcome]:
+        """Outcomes in the order of their instances, from `count` processes."""
+        if count != self._count:
+            self.__exit__(None)
+            self._executor, self._count = loky.ProcessPoolExecutor(count, initializer=_ignore_interrupts), count
+        futures = [self._executor.submit(_play, packed_plan, index) for index in instances]
+        return (future.result() for future in futures)
 
 
 def _ignore_interrupts() -> None:
@@ -54,7 +65,7 @@ def _ignore_interrupts() -> None:
 
 
 def _play(packed_plan: bytes, index: int) -> Outcome:
-    global _player
-    if _player is None:  # not in the initializer, whose errors would never reach the parent
-        _player = Player(cloudpickle.loads(packed_plan))
-    return _player.play(index)
+    if packed_plan not in _players:  # not in the initializer, whose errors would never reach the parent
+        _players.clear()
+        _players[packed_plan] = Player(cloudpickle.loads(packed_plan))
+    return _players[packed_plan].play(index)

@@ -52,7 +52,7 @@ def play_branches(
 
     env = copy.copy(env)  # a shallow copy is a snapshot, as the env replaces its state and never edits it
     first, _ = env.reset(options={"instance": instance})
-    baseline, baseline_wsr = _finish(env, hungarian(first), hungarian)
+    baseline, baseline_wsr = _finish(env, matched := hungarian(first), hungarian)
     observation = first
     while rng.random() < _LATER_DECISION:
         ahead = copy.copy(env)
@@ -63,7 +63,7 @@ def play_branches(
     orders = list(network.orders(as_tensors(observation, team.device), count, torch_generator(rng)))
     ends, wsr = map(list, zip(*(_finish(env, order, best_guess) for order in orders), strict=True))
     if observation is first:
-        orders, ends = [*orders, hungarian(first)], [*ends, baseline]
+        orders, ends = [*orders, matched], [*ends, baseline]
     rates = [end["rate"] * end["weight"][:, None] for end in ends]
     rbgs = observation["utility"].shape[-1]
     totals = [np.bincount(end["rbg"].ravel() + 1, r.ravel(), rbgs + 1)[1:] for end, r in zip(ends, rates, strict=True)]

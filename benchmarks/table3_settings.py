@@ -1,0 +1,68 @@
+"""Which setting would explain the paper's Table III? Usage: python -m benchmarks.table3_settings
+
+It runs on the validation split, keeps its results in results/table3-settings, and resumes from there.
+"""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mumimo_gym.radio.scenario import PRESETS
+from mumimo_train import tables
+from mumimo_train.evaluation.job import Job
+from mumimo_train.evaluation.methods import Method
+from mumimo_train.evaluation.resuming import ResumableJob
+from mumimo_train.evaluation.summary import mean_margin, paired_gain
+from mumimo_train.evaluation.workers import Workers
+
+INSTANCES = 20
+
+
+class NoStep:
+    """Leaves only the candidates' step, as Algorithm 1 reads literally."""
+
+    momentum = safeguard = False
+
+    def __call__(self, view: Any, state: None) -> tuple[np.ndarray, None]:
+        return np.zeros(view.bound.shape), None
+
+
+def settings(users: int, rbgs: int, **_: int) -> dict[str, tuple[dict[str, Any], Any]]:
+    """The changed fields and the beam step of each."""
+    return {
+        "our default": ({}, "fastfp"),
+        "no beam step before pricing": ({}, NoStep()),
+        "the stated noise": ({"noise_dbm": -121.4}, "fastfp"),
+        "half as many slots": ({"slots": rbgs // 2}, "fastfp"),
+        "one stream": ({"streams": 1}, "fastfp"),
+        "20 dBm a beam": ({"power_dbm": 20}, "fastfp"),
+        "40 dBm shared by all slots": ({"power_dbm": 40 - 10 * math.log10(users * rbgs)}, "fastfp"),
+    }
+
+
+def row(pool: Workers, preset: str, name: str, fields: dict[str, Any], beams: Any) -> tuple[str, ...]:
+    methods = [Method(agent, agent, beams) for agent in ("hungarian", "greedy", "knet-v0")]
+    methods.append(Method("both", "knet-v0", "pnet-v0"))
+    options: dict[str, Any] = {"horizon": 100, "workers": None, "split": "validation", "skip_uncontested": True}
+    job = Job(methods, PRESETS[preset] | fields, instances=INSTANCES, **options)
+    result = ResumableJob(job, Path("results/table3-settings") / f"{preset}, {name}.json").run(pool, name)
+    hungarian, *others = result.wsr[:, :, -1]
+    gains = ["{:+.1f} ± {:.1f}%".format(*np.multiply(100, paired_gain(wsr, hungarian))) for wsr in others]
+    if beams != "fastfp":  # without a beam step, P-Net has nothing to size
+        gains[-1] = ""
+    return (
+        name,
+        f"{hungarian.mean():,.0f} ± {mean_margin(hungarian):.0f}",
+        f"{hungarian.mean() * math.log(2):,.0f}",
+        *gains,
+    )
+
+
+if __name__ == "__main__":
+    with Workers() as workers:
+        for scenario in ("joint", "joint-large"):
+            rows = [row(workers, scenario, name, *setting) for name, setting in settings(**PRESETS[scenario]).items()]
+            header = scenario, "Hungarian", "in nats", "Greedy", "K-Net", "P-Net + K-Net"
+            print(tables.markdown([header, *rows]), end="\n\n", flush=True)

@@ -1,0 +1,106 @@
+"""Play an agent on the leaderboard's protocol, and show it beside the shipped ones."""
+
+import argparse
+import os
+import re
+import sys
+from pathlib import Path
+
+from mumimo_agents.stored import versioned
+from mumimo_gym import checks
+from mumimo_train import tables
+from mumimo_train.commands.evaluate import AGENTS, add_observation_arguments
+from mumimo_train.commands.reporting import add_workers_argument
+from mumimo_train.evaluation.methods import Method
+from mumimo_train.files import check_writable
+from mumimo_train.leaderboard.entry import Entry, digest, shipped_entries
+from mumimo_train.leaderboard.protocol import BEAMFORMER, INSTANCES, TASKS, play_tasks
+from mumimo_train.leaderboard.standings import standings
+
+_FORMATS = {"text": (tables.align, ""), "markdown": (tables.markdown, ""), "latex": (tables.latex, "% ")}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("agents", nargs="*", metavar="AGENT", help=f"{AGENTS}. Several are training seeds of one method")
+    add("--name", help="of your row (default: the first agent)")
+    add("--out", metavar="FILE", help="the result file (default: results/benchmark-NAME.json)")
+    add("--format", default="text", help=f"{', '.join(_FORMATS)} (default: %(default)s)")
+    add("--show", nargs="+", default=(), metavar="FILE", help="add the rows of result files, without playing again")
+    add("--tasks", nargs="+", default=list(TASKS), metavar="TASK", help=f"only some of {', '.join(TASKS)}")
+    add("--instances", type=int, default=INSTANCES, help="fewer than %(default)s, for a trial")
+    add("--resume", action="store_true", help="go on with an interrupted run")
+    add_observation_arguments(parser)
+    add_workers_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """With no agent, it only prints."""
+    as_table, comment = _FORMATS[checks.choice("--format", arguments.format, _FORMATS)]
+    tasks = list(dict.fromkeys(checks.choice("task", task, TASKS) for task in arguments.tasks))
+    instances = checks.integer("--instances", arguments.instances, 1, INSTANCES)
+    own = [Entry.load(Path(path).expanduser()) for path in arguments.show]
+    if arguments.agents:
+        own.append(_play(arguments, tasks, instances))
+    elif given := [flag for flag in ("name", "out", "resume") if getattr(arguments, flag)]:
+        raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
+    rows, caption = standings(own, shipped_entries(), tasks, instances)
+    print(f"{as_table(rows)}\n\n{comment}{caption}")
+
+
+def _play(arguments: argparse.Namespace, tasks: list[str], instances: int) -> Entry:
+    name = versioned(arguments.agents[0]) if arguments.name is None else arguments.name
+    if not name.strip():
+        raise ValueError("the row needs a name: neither --name nor the agent may be empty")
+    out = _result_file(name, arguments.out)
+    parts = out.with_name(f"{out.name}.parts")
+    if parts.exists() and not arguments.resume:
+        raise ValueError(f"{parts} holds an unfinished run. Add --resume to go on with it, or delete it")
+    methods = _seeds(arguments.agents)
+    options = {key: getattr(arguments, key) for key in ("workers", "skip_uncontested", "extras")}
+    try:
+        results = play_tasks(methods, tasks, parts, instances=instances, **options)
+    except KeyboardInterrupt:
+        print("\nThe same command with --resume goes on from here.", file=sys.stderr)
+        raise
+    entry = Entry.of(name, results, range(len(methods)))
+    entry.save(out)
+    for task in tasks:
+        (parts / f"{task}.json").unlink()
+    if not any(parts.iterdir()):
+        parts.rmdir()
+    print(f"Wrote {out}", file=sys.stderr)  # so that the table alone can be sent to a file
+    return entry
+
+
+def _result_file(name: str, given: str | None) -> Path:
+    path = (
+        f"results/benchmark-{re.sub(r'[^A-Za-z0-9.]+', '-', name).strip('-.')[-80:]}.json" if given is None else given
+    )
+    check_writable("--out", path)
+    out = Path(path).expanduser()
+    if out.exists() and (given is None or not _is_result(out)):
+        raise ValueError(f"{out} exists. Name another file with --out; only a result that --out names is replaced")
+    return out
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        Entry.load(path)
+    except ValueError:
+        return False
+    return True
+
+
+def _seeds(agents: list[str]) -> list[Method]:
+    """A label holds the digest of the agent's file, so that a run cannot be resumed with other weights or code."""
+    methods = []
+    seen: dict[object, str] = {}
+    for agent in agents:
+        found = digest(agent)
+        identity = (found, agent.rpartition(":")[2]) if ".py:" in agent.lower() else found or os.path.normpath(agent)
+        if identity in seen:
+            raise ValueError(f"{seen[identity]!r} and {agent!r} are the same agent, so they are not two training seeds")
+        seen[identity] = agent
+        methods.append(Method(agent if found is None else f"{agent} ({found[:8]})", agent, BEAMFORMER))
+    return methods

@@ -1,0 +1,71 @@
+"""Long evaluations that keep their progress in a file.
+
+Instances are played in order, so an unfinished evaluation is an ordinary one with fewer of them.
+"""
+
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from mumimo_train.evaluation.job import Job
+from mumimo_train.evaluation.player import Outcome
+from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.workers import Workers
+
+SAVE_SECONDS = 20.0
+_MAY_DIFFER = ("instances", "versions")
+
+
+class ResumableJob:
+    """Making one reads what `path` holds so far, and refuses the results of any other job."""
+
+    def __init__(self, job: Job, path: Path) -> None:
+        self._job, self._path, self._played = job, path, []
+        self._versions = job.settings["versions"]
+        if path.exists():
+            stored = Evaluation.load(path)
+            expected = job.settings | {"methods": tuple(method.label for method in job.plan.methods)}
+            found = stored.settings | {"methods": stored.methods}
+            if different := [key for key in expected if key not in _MAY_DIFFER and found.get(key) != expected[key]]:
+                raise ValueError(f"{path} is from a run with other {different[0]}. Move it away, or use another --out")
+            self._played, self._versions = _outcomes(stored), found.get("versions", {})
+
+    @property
+    def finished(self) -> bool:
+        return len(self._played) >= self._job.instances
+
+    def run(self, pool: Workers, title: str) -> Evaluation:
+        """Play what is missing. A file with more instances than the job asks for keeps them."""
+        if not self.finished:
+            self._play(pool, title)
+        result = self._job.result(self._played[: self._job.instances])
+        return replace(result, settings=result.settings | {"versions": self._versions})
+
+    def _play(self, pool: Workers, title: str) -> None:
+        now = self._job.settings["versions"]
+        if any(now.get(name, version) != version for name, version in self._versions.items()):
+            warnings.warn(f"{self._path} was begun with other versions: {self._versions}", stacklevel=1)
+        self._versions, saved, due = now, len(self._played), time.monotonic() + SAVE_SECONDS
+        try:
+            for outcome in self._job.play(pool, saved, title):
+                self._played.append(outcome)
+                if time.monotonic() >= due:
+                    self._job.result(self._played).save(self._path)
+                    saved, due = len(self._played), time.monotonic() + SAVE_SECONDS
+        finally:
+            if len(self._played) > saved:
+                self._job.result(self._played).save(self._path)
+
+
+def _outcomes(result: Evaluation) -> list[Outcome]:
+    return [
+        Outcome(
+            wsr=result.wsr[:, n],
+            seconds=result.seconds[:, n],
+            user_rates=result.user_rates[:, n],
+            reference_wsr=reference_wsr,
+            alpha={label: rows[n] for label, rows in result.alpha.items()},
+        )
+        for n, reference_wsr in enumerate(result.reference_wsr)
+    ]

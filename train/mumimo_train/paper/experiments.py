@@ -1,0 +1,177 @@
+"""Every experiment of the paper, as data: what to run, what to draw, and the figures that the paper states."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mumimo_train.evaluation.methods import Method
+from mumimo_train.paper import figures
+from mumimo_train.paper.claims import Claim
+from mumimo_train.paper.measures import (
+    AlphaFall,
+    Gain,
+    IterationsToTarget,
+    MeanAlpha,
+    Measure,
+    Rate,
+    SimilarTime,
+    Time,
+    TimeToTarget,
+)
+from mumimo_train.paper.runs import (
+    BOTH,
+    CONSTANT,
+    CONSTANT_KNET,
+    DEEPFP,
+    DEEPFP_HYBRID,
+    EXACT,
+    FASTFP,
+    GREEDY,
+    HUNGARIAN,
+    KNET,
+    MOST_LINKS,
+    NESTEROV,
+    PNET,
+    PNET_HUNGARIAN,
+    Run,
+)
+
+
+class Picture(NamedTuple):
+    """`draw` gets an empty Matplotlib figure, and each of the `runs` with its result."""
+
+    name: str
+    caption: str
+    draw: Callable[[Any, figures.Results], None]
+    runs: list[Run]
+
+
+class Experiment(NamedTuple):
+    title: str
+    claims: list[Claim]
+    pictures: list[Picture]
+
+    @property
+    def runs(self) -> list[Run]:
+        return list({claim.run.name: claim.run for claim in self.claims}.values())
+
+
+def _table1() -> Experiment:
+    methods = (NESTEROV, FASTFP, PNET, CONSTANT, DEEPFP, DEEPFP_HYBRID, EXACT)
+    run = Run("table1", "28 users, 14 RBGs", "fixed", {}, 50, methods)
+    stated = {
+        Rate(FASTFP): 2307.63,
+        Rate(NESTEROV): 3607.78,
+        Rate(PNET): 4096.58,
+        Gain(PNET, NESTEROV): 0.1355,
+        Gain(PNET, FASTFP): 0.7752,
+        Rate(PNET, 8): 2652.66,
+        Rate(DEEPFP, 8): 2380.75,
+        Rate(DEEPFP_HYBRID, 8): 2068.75,
+        Gain(PNET, DEEPFP, 8): 2652.66 / 2380.75 - 1,
+        Gain(PNET, DEEPFP_HYBRID, 8): 2652.66 / 2068.75 - 1,
+        IterationsToTarget(PNET): 34,
+        TimeToTarget(PNET, NESTEROV): 0.6838,
+        SimilarTime(PNET, NESTEROV): 116.65 / 116.01,
+        SimilarTime(PNET, DEEPFP, 8): 20.45 / 19.30,
+    }
+    pictures = [
+        Picture("table1-cdf", "The final WSR over the instances.", figures.cdfs, [run]),
+        Picture("table1-time", "The mean WSR by iteration and by time.", figures.curves_and_times, [run]),
+    ]
+    return Experiment("Table I: beam steps on a fixed schedule", [Claim(run, *one) for one in stated.items()], pictures)
+
+
+def _long_run() -> Experiment:
+    run = Run("long-run", "35 users, 20 RBGs", "fixed-large", {}, 500, (FASTFP, PNET, CONSTANT), record_alpha=True)
+    stated: dict[Measure, float | tuple[float, float]] = {
+        Rate(PNET): 9651.86,
+        Gain(PNET, NESTEROV): 0.0681,
+        Gain(PNET, FASTFP): 0.7519,
+        MeanAlpha(PNET): (1, math.inf),
+        AlphaFall(PNET): (0, math.inf),
+    }
+    alpha = "P-Net's α. Each statistic is taken over the slots of an instance, and then averaged over the instances."
+    pictures = [
+        Picture("long-run-histogram", "The final WSR, and each instance's gain.", figures.histograms, [run]),
+        Picture("long-run-curves", "The mean WSR, with 95% intervals.", figures.curves, [run]),
+        Picture("long-run-alpha", alpha, figures.alpha_bands, [run]),
+    ]
+    return Experiment("500 iterations on a denser network", [Claim(run, *one) for one in stated.items()], pictures)
+
+
+def _transfer(field: str, noun: str, counts: tuple[int, ...], gains: tuple[float, float]) -> Experiment:
+    """The paper gives only the range of the gains."""
+    runs = [Run(f"{field}-{n}", f"{n} {noun}", "fixed", {field: n}, 100, (FASTFP, PNET, CONSTANT)) for n in counts]
+    picture = Picture(f"{field}-cdf", "The final WSR over the instances.", figures.cdfs, runs)
+    claims = [Claim(run, Gain(PNET, NESTEROV), gains) for run in runs]
+    return Experiment(f"Transfer to more {noun}, from 28 users and 14 RBGs", claims, [picture])
+
+
+# By power in dBm and shadowing in dB: the WSR of P-Net and of Nesterov-FastFP.
+_TABLE2 = {
+    (20, 4): (3899.58, 3622.47),
+    (20, 8): (3883.08, 3459.46),
+    (20, 12): (3848.02, 3200.07),
+    (30, 4): (5239.81, 4421.75),
+    (30, 8): (5074.52, 4024.77),
+    (30, 12): (4828.85, 3531.88),
+    (40, 4): (5883.89, 4638.82),
+    (40, 8): (5635.82, 4142.02),
+    (40, 12): (5261.12, 3565.62),
+}
+
+
+def _table2() -> Experiment:
+    claims = []
+    for (power, shadowing), (pnet, nesterov) in _TABLE2.items():
+        name, title = f"table2-{power}dbm-{shadowing}db", f"{power} dBm, {shadowing} dB"
+        run = Run(name, title, "fixed", {"power_dbm": power, "shadowing_db": shadowing}, 100, (PNET, CONSTANT))
+        stated = {Rate(NESTEROV): nesterov, Rate(PNET): pnet, Gain(PNET, NESTEROV): pnet / nesterov - 1}
+        claims += [Claim(run, *one) for one in stated.items()]
+    return Experiment("Table II: transfer to other powers and shadowing", claims, [])
+
+
+# By method: the WSR, the share of Hungarian's time, the iterations to the target, and their share of that time.
+_TABLE3: dict[str, dict[Method, tuple[float, ...]]] = {
+    "joint": {
+        HUNGARIAN: (2730.70,),
+        GREEDY: (2603.77, 0.3186),
+        KNET: (2874.88, 0.3674, 67, 0.2462),
+        BOTH: (2929.13, 0.3672, 53, 0.1946),
+    },
+    "joint-large": {
+        HUNGARIAN: (4670.34,),
+        GREEDY: (4516.82, 0.4846),
+        KNET: (4722.97, 0.5083, 93, 0.4727),
+        BOTH: (4936.90, 0.5102, 67, 0.3418),
+    },
+}
+
+
+def _table3() -> Experiment:
+    claims, runs = [], []
+    for (preset, rows), title in zip(_TABLE3.items(), ("14 users, 28 RBGs", "28 users, 35 RBGs"), strict=True):
+        methods = (*rows, MOST_LINKS, PNET_HUNGARIAN, CONSTANT_KNET)
+        runs.append(run := Run(f"table3-{preset}", title, preset, {}, 100, methods, HUNGARIAN))
+        claims.append(Claim(run, Rate(HUNGARIAN), reference := rows[HUNGARIAN][0]))
+        for method, (wsr, *times) in list(rows.items())[1:]:
+            timed = Time(method, HUNGARIAN), IterationsToTarget(method), TimeToTarget(method, HUNGARIAN)
+            claims.append(Claim(run, Gain(method, HUNGARIAN), wsr / reference - 1))
+            claims += [Claim(run, *one) for one in zip(timed, times, strict=False)]
+        claims.append(Claim(run, Gain(BOTH, KNET), rows[BOTH][0] / rows[KNET][0] - 1))
+    pictures = [
+        Picture("table3-curves", "The mean WSR, with 95% intervals.", figures.curves, runs[:1]),
+        Picture("table3-cdf", "The final WSR over the instances.", figures.cdfs, runs[1:]),
+    ]
+    return Experiment("Table III: scheduling and beams together", claims, pictures)
+
+
+EXPERIMENTS = {
+    "table1": _table1(),
+    "long-run": _long_run(),
+    "rbgs": _transfer("rbgs", "RBGs", (21, 28, 35), (0.3616, 0.3645)),
+    "users": _transfer("users", "users", (35, 42, 49), (0.3993, 0.4707)),
+    "table2": _table2(),
+    "table3": _table3(),
+}

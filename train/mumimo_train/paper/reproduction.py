@@ -1,0 +1,84 @@
+"""Runs experiments into a folder, and reports on all that the folder holds."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from mumimo_train.evaluation.plot import save_figure
+from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.resuming import ResumableJob
+from mumimo_train.evaluation.workers import Workers
+from mumimo_train.files import check_writable, read_versioned_json, write_atomically, write_versioned_json
+from mumimo_train.paper.experiments import EXPERIMENTS, Picture
+from mumimo_train.paper.report import Image, Section, as_html, as_markdown
+from mumimo_train.paper.tabulation import claim_rows, method_rows
+
+FORMAT = "mumimo-reproduction"
+FORMAT_VERSION = 1
+REPORT = "report.html"
+_MARKER = "reproduction.json"
+_FEW_INSTANCES = 100
+
+
+def reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
+    """Play what the folder lacks of the experiments `names`. The report also has any other that is complete there."""
+    _check_folder(folder)
+    raw = {
+        name: {run.name: folder / "raw" / f"{run.name}.json" for run in EXPERIMENTS[name].runs} for name in EXPERIMENTS
+    }
+    jobs: dict[str, ResumableJob] = {}
+    covered = []
+    for name, experiment in EXPERIMENTS.items():
+        if name in names or all(path.exists() for path in raw[name].values()):
+            own = {run.name: ResumableJob(run.job(instances, workers), raw[name][run.name]) for run in experiment.runs}
+            if name in names or all(job.finished for job in own.values()):
+                jobs |= own
+                covered.append(name)
+    write_versioned_json(folder / _MARKER, FORMAT, FORMAT_VERSION, {})
+    with Workers() as pool:
+        results = {name: job.run(pool, f"[{n}/{len(jobs)}] {name}") for n, (name, job) in enumerate(jobs.items(), 1)}
+    sections = [_section(name, results, folder) for name in covered]
+    provenance = _provenance(covered, instances, results)
+    write_atomically(folder / "report.md", as_markdown(sections, provenance).encode())
+    write_atomically(folder / REPORT, as_html(sections, provenance).encode())
+    return sections
+
+
+def _check_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must be a folder, but {str(folder)!r} is a file")
+    check_writable("--out", folder / REPORT)
+    if (folder / _MARKER).exists():
+        read_versioned_json(folder / _MARKER, FORMAT, FORMAT_VERSION, "the mark of a reproduction")
+    elif taken := [name for name in (REPORT, "report.md", "raw", "figures") if (folder / name).exists()]:
+        raise ValueError(f"{folder / taken[0]} was not written by `mumimo reproduce`. Use another --out")
+
+
+def _section(name: str, results: Mapping[str, Evaluation], folder: Path) -> Section:
+    experiment = EXPERIMENTS[name]
+    images = [_draw(picture, results, folder) for picture in experiment.pictures]
+    return Section(name, experiment.title, claim_rows(experiment, results), method_rows(experiment, results), images)
+
+
+def _draw(picture: Picture, results: Mapping[str, Evaluation], folder: Path) -> Image:
+    from matplotlib.figure import Figure  # slow to import
+
+    figure, path = Figure(layout="constrained"), f"figures/{picture.name}.png"
+    picture.draw(figure, [(run, results[run.name]) for run in picture.runs])
+    save_figure(figure, (folder / path).with_suffix(".pdf"))
+    save_figure(figure, folder / path)
+    return Image(path, picture.caption, (folder / path).read_bytes())
+
+
+def _provenance(names: list[str], instances: int, results: Mapping[str, Evaluation]) -> list[str]:
+    command = " ".join(
+        ["mumimo reproduce", *(names if len(names) < len(EXPERIMENTS) else []), f"--instances {instances}"]
+    )
+    settings = [result.settings for result in results.values()]
+    versions = dict.fromkeys(f"{name} {version}" for one in settings for name, version in one["versions"].items())
+    used = {name for one in settings for name in (*one["agents"], *one["beamformers"])}
+    weights = sorted(name for name in used if name and name.rpartition("-v")[2].isdigit())
+    caution = " That is too few to publish: the intervals are wide." if instances < _FEW_INSTANCES else ""
+    return [
+        f"Each figure is from the first {instances} test instances.{caution}",
+        f"Command: {command}. Weights: {', '.join(weights)}. Versions: {', '.join(versions)}.",
+    ]
