@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench leaderboard
 
 demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-cell network.
 	$(BIN)/mumimo evaluate random greedy fewest-first hungarian most-links \
@@ -15,9 +15,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
+
+leaderboard: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.leaderboard
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=...")'

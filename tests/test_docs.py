@@ -7,12 +7,13 @@ import pytest
 from support import ROOT, run_python
 
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SHORTER = {"ppo_plackett_luce.py": ["--updates", 2, "--steps", 4, "--instances", 2]}
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if SNIPPET.search(page.read_text())]
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs_and_reports_a_figure(example, tmp_path):
-    assert re.search(r"\d", run_python(example, cwd=tmp_path).stdout)
+    assert re.search(r"\d", run_python(example, *SHORTER.get(example.name, ()), cwd=tmp_path).stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
@@ -22,7 +23,12 @@ def test_a_pages_snippets_run_in_turn(page, tmp_path):
     assert run_python(script, cwd=tmp_path).stdout
 
 
-def test_links_lead_to_files():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def test_links_lead_to_files_and_headings():
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", file.read_text().lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+                assert anchor in anchors, f"{page.name} links to {target}#{anchor}"

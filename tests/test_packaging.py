@@ -1,13 +1,6 @@
-import ast
-import importlib
 import zipfile
-from pathlib import Path
-
-import pytest
 
 from support import ROOT, run_python
-
-LAYERS = ["mumimo_gym.radio", "mumimo_gym.solver", "mumimo_gym.envs", "mumimo_agents", "mumimo_train"]
 
 WITHOUT_TORCH = """
 import sys
@@ -22,16 +15,6 @@ sys.exit(main("evaluate most-links --scenario small --instances 2 --horizon 2 --
 
 def test_the_env_and_the_heuristics_need_no_torch(tmp_path):
     assert "most-links" in run_python("-c", WITHOUT_TORCH, cwd=tmp_path).stdout
-
-
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_imports_point_one_way(layer):
-    above = tuple(LAYERS[LAYERS.index(layer) + 1 :])
-    for path in Path(importlib.import_module(layer).__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [".".join(filter(None, [getattr(node, "module", None), alias.name])) for alias in node.names]
-                assert not [name for name in names if name.startswith(above)], path
 
 
 def test_the_wheel_runs_where_nothing_can_be_cached(tmp_path):
@@ -49,3 +32,6 @@ def test_the_wheel_runs_where_nothing_can_be_cached(tmp_path):
     assert "hungarian" in done.stdout
     assert done.stderr.count("compiling the solver") == 1
     assert not list(tmp_path.rglob("*.nbi"))
+    for data in ("agents/mumimo_agents/weights", "train/mumimo_train/leaderboard/entries"):
+        packed = site / data.partition("/")[2]
+        assert {path.name for path in packed.iterdir()} == {path.name for path in (ROOT / data).iterdir()}

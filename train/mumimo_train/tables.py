@@ -8,17 +8,18 @@ from mumimo_train.text import one_line
 
 Rows = Sequence[Sequence[str]]
 
-# The last four are no commands, but LaTeX's default font prints them as other glyphs.
+_GREEK = "alpha beta gamma delta epsilon lambda mu xi rho sigma tau chi"
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: "{" + char + "}" for char in "[]*"},  # or the line break before a row would read them
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
+    "<": r"\textless{}",  # this and the rest are no commands, but the default font has other glyphs for them
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
+    **{char: f"$\\{name}$" for char, name in zip("αβγδελμξρστχ", _GREEK.split(), strict=True)},
 }
 
 

@@ -97,6 +97,8 @@ def _seeds(agents: list[str]) -> list[Method]:
     methods = []
     seen: dict[object, str] = {}
     for agent in agents:
+        if agent.lower().endswith(".json"):
+            raise ValueError(f"{agent!r} is no agent. To print a result file, use --show {agent}")
         found = digest(agent)
         identity = (found, agent.rpartition(":")[2]) if ".py:" in agent.lower() else found or os.path.normpath(agent)
         if identity in seen:

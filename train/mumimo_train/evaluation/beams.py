@@ -1,14 +1,12 @@
 """An evaluation of beamformers, as WSR against iterations and against time."""
 
-import numpy as np
-
 from mumimo_gym.envs.palette import COLOURS
 from mumimo_train.evaluation.plot import plain_label, save_figure
 from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.summary import first_at
 from mumimo_train.evaluation.table import format_interval, format_rate, reference_name, title
 from mumimo_train.files import PathLike
 from mumimo_train.tables import align
-from mumimo_train.text import one_line
 
 
 def format_comparison(result: Evaluation) -> str:
@@ -18,12 +16,12 @@ def format_comparison(result: Evaluation) -> str:
         ("beamformer", *(f"WSR at {mark}" for mark in marks), "gain", "95% interval", "ms", "to target", "ms to target")
     ]
     for row, wsr, seconds in zip(result.summary(), result.wsr.mean(axis=1), result.seconds.mean(axis=1), strict=True):
-        reached = np.flatnonzero(wsr >= target * (1 - 1e-9))
-        speed = (str(reached[0]), f"{1e3 * seconds[reached[0]]:.1f}") if len(reached) else ("never", "never")
+        reached = first_at(target, wsr)
+        speed = ("never", "never") if reached is None else (str(reached), f"{1e3 * seconds[reached]:.1f}")
         rates = (format_rate(wsr[mark]) for mark in marks)
         rows.append(
             (
-                one_line(row["method"]),
+                row["method"],
                 *rates,
                 f"{row['gain']:+.2%}",
                 format_interval(row),

@@ -1,4 +1,4 @@
-"""The statistics of one method."""
+"""Statistics over instances."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,10 +20,20 @@ def summarise(
         "gain": gain,
         "gain_low": None if margin is None else gain - margin,
         "gain_high": None if margin is None else gain + margin,
-        "won": float((wsr > reference * (1 + TIE)).mean()),
+        "won": share_won(wsr, reference),
         "user_rate_p5": float(np.percentile(user_rates, 5)),
         "seconds": float(seconds.mean()),
     }
+
+
+def share_won(wsr: np.ndarray, reference: np.ndarray) -> float:
+    return float((wsr > reference * (1 + TIE)).mean())
+
+
+def first_at(target: float, wsr: np.ndarray) -> int | None:
+    """The first iteration at which a trace reaches `target`."""
+    reached = np.flatnonzero(wsr >= target * (1 - 1e-9))  # two means of the same numbers may round differently
+    return int(reached[0]) if len(reached) else None
 
 
 def paired_gain(wsr: np.ndarray, reference: np.ndarray) -> tuple[float, float | None]:

@@ -40,7 +40,7 @@ def format_interval(row: dict[str, Any]) -> str:
 
 def _cells(row: dict[str, Any]) -> tuple[str, ...]:
     return (
-        one_line(row["method"]),
+        row["method"],
         format_rate(row["wsr"]),
         f"{row['gain']:+.2%}",
         format_interval(row),

@@ -55,6 +55,10 @@ class Experiment(NamedTuple):
     def runs(self) -> list[Run]:
         return list({claim.run.name: claim.run for claim in self.claims}.values())
 
+    @property
+    def runs_with_controls(self) -> list[Run]:
+        return [*self.runs, *(run.short_exact for run in self.runs)]
+
 
 def _table1() -> Experiment:
     methods = (NESTEROV, FASTFP, PNET, CONSTANT, DEEPFP, DEEPFP_HYBRID, EXACT)
@@ -94,7 +98,7 @@ def _long_run() -> Experiment:
     alpha = "P-Net's α. Each statistic is taken over the slots of an instance, and then averaged over the instances."
     pictures = [
         Picture("long-run-histogram", "The final WSR, and each instance's gain.", figures.histograms, [run]),
-        Picture("long-run-curves", "The mean WSR, with 95% intervals.", figures.curves, [run]),
+        Picture("long-run-curves", "The mean WSR.", figures.curves, [run]),
         Picture("long-run-alpha", alpha, figures.alpha_bands, [run]),
     ]
     return Experiment("500 iterations on a denser network", [Claim(run, *one) for one in stated.items()], pictures)
@@ -161,7 +165,7 @@ def _table3() -> Experiment:
             claims += [Claim(run, *one) for one in zip(timed, times, strict=False)]
         claims.append(Claim(run, Gain(BOTH, KNET), rows[BOTH][0] / rows[KNET][0] - 1))
     pictures = [
-        Picture("table3-curves", "The mean WSR, with 95% intervals.", figures.curves, runs[:1]),
+        Picture("table3-curves", "The mean WSR.", figures.curves, runs[:1]),
         Picture("table3-cdf", "The final WSR over the instances.", figures.cdfs, runs[1:]),
     ]
     return Experiment("Table III: scheduling and beams together", claims, pictures)

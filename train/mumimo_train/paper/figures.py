@@ -7,7 +7,6 @@ import numpy as np
 from mumimo_gym.envs.palette import COLOURS
 from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.summary import mean_margin
 from mumimo_train.paper.runs import Run, seconds_of, wsr_of
 
 Results = list[tuple[Run, Evaluation]]
@@ -20,7 +19,9 @@ def cdfs(figure: Any, results: Results) -> None:
     for axes, (run, result) in zip(_panels(figure, len(results)), results, strict=True):
         for method in run.shown:
             axes.ecdf(wsr_of(result, method)[:, -1], **_style(run, method))
-        axes.set(xlabel=_FINAL_WSR, title=_title(run, result, short=len(results) > 1))
+        axes.set(xlabel=_FINAL_WSR, title=run.title if len(results) > 1 else _title(run, result))
+    if len(results) > 1:
+        figure.suptitle(_extent(*results[0]))
     figure.axes[0].set_ylabel("share of instances at or below")
     _add_legend(figure)
 
@@ -78,10 +79,7 @@ def alpha_bands(figure: Any, results: Results) -> None:
 
 def _draw_curves(axes: Any, run: Run, result: Evaluation) -> None:
     for method in run.shown:
-        wsr, style = wsr_of(result, method), _style(run, method)
-        mean, margin = wsr.mean(axis=0), np.array([mean_margin(values) or 0 for values in wsr.T])
-        axes.fill_between(range(len(mean)), mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-        axes.plot(mean, **style)
+        axes.plot(wsr_of(result, method).mean(axis=0), **_style(run, method))
     axes.set(xlabel="iteration", ylabel=_MEAN_WSR)
 
 
@@ -100,9 +98,12 @@ def _style(run: Run, method: Method) -> dict[str, Any]:
     return {"label": method.label, "color": COLOURS[place], "dashes": _LINES[place], "linewidth": 1.8}
 
 
-def _title(run: Run, result: Evaluation, *, short: bool = False) -> str:
-    instances = f"{len(result.reference_wsr)} instances"
-    return f"{run.title}: {instances}" if short else f"{run.title}: {instances}, {run.horizon} iterations"
+def _title(run: Run, result: Evaluation) -> str:
+    return f"{run.title}: {_extent(run, result)}"
+
+
+def _extent(run: Run, result: Evaluation) -> str:
+    return f"{len(result.reference_wsr)} instances, {run.horizon} iterations"
 
 
 def _add_legend(figure: Any) -> None:

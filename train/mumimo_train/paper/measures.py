@@ -10,7 +10,7 @@ import numpy as np
 
 from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.summary import bootstrap, mean_margin, paired_gain
+from mumimo_train.evaluation.summary import bootstrap, first_at, mean_margin, paired_gain
 from mumimo_train.paper.runs import seconds_of, wsr_of
 
 
@@ -171,5 +171,5 @@ def _resampled(result: Evaluation, statistic: Callable[[np.ndarray], float]) -> 
 
 
 def _first_at_target(result: Evaluation, method: Method, chosen: np.ndarray) -> float:
-    reached = np.flatnonzero(wsr_of(result, method)[chosen].mean(axis=0) >= result.reference_wsr[chosen, -1].mean())
-    return float(reached[0]) if len(reached) else math.inf
+    reached = first_at(result.reference_wsr[chosen, -1].mean(), wsr_of(result, method)[chosen].mean(axis=0))
+    return math.inf if reached is None else reached

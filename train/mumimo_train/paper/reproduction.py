@@ -22,14 +22,12 @@ _FEW_INSTANCES = 100
 def reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
     """Play what the folder lacks of the experiments `names`. The report also has any other that is complete there."""
     _check_folder(folder)
-    raw = {
-        name: {run.name: folder / "raw" / f"{run.name}.json" for run in EXPERIMENTS[name].runs} for name in EXPERIMENTS
-    }
     jobs: dict[str, ResumableJob] = {}
     covered = []
     for name, experiment in EXPERIMENTS.items():
-        if name in names or all(path.exists() for path in raw[name].values()):
-            own = {run.name: ResumableJob(run.job(instances, workers), raw[name][run.name]) for run in experiment.runs}
+        files = [(run, folder / "raw" / f"{run.name}.json") for run in experiment.runs_with_controls]
+        if name in names or all(path.exists() for _, path in files):
+            own = {run.name: ResumableJob(run.job(instances, workers), path) for run, path in files}
             if name in names or all(job.finished for job in own.values()):
                 jobs |= own
                 covered.append(name)

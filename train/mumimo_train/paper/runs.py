@@ -18,6 +18,7 @@ DEEPFP = Method("DeepFP-Unsupervised", None, "deepfp-v0")
 DEEPFP_HYBRID = Method("DeepFP-Hybrid", None, "deepfp-hybrid-v0")
 CONSTANT = Method("α = 1.9999 (control)", None, _BEST_CONSTANT)
 EXACT = Method("exact FP (control)", None, "fp")
+SHORT_EXACT = Method("exact FP, full schedule, 10 iterations (control)", None, "fp")
 
 HUNGARIAN = Method("FastFP + Hungarian", "hungarian", "fastfp")
 GREEDY = Method("FastFP + Greedy", "greedy", "fastfp")
@@ -50,6 +51,11 @@ class Run(NamedTuple):
             reference="hungarian" if self.reference == HUNGARIAN else "nesterov",
             record_alpha=self.record_alpha,
         )
+
+    @property
+    def short_exact(self) -> "Run":
+        """A control on the same instances. Exact FP needs few iterations, and a whole run of it would be slow."""
+        return Run(f"{self.name}-exact", self.title, self.preset, self.changes, 10, (SHORT_EXACT,))
 
     @property
     def shown(self) -> list[Method]:

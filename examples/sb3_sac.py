@@ -1,4 +1,4 @@
-"""Stock SAC on the flat env. Usage: python examples/sac.py [STEPS]"""
+"""Stock SAC on the flat env. Usage: python examples/sb3_sac.py [STEPS]"""
 
 import sys
 

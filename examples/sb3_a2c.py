@@ -1,4 +1,4 @@
-"""A2C with K-Net as its policy, on MuMimoRBG-v0 itself. Usage: python examples/a2c.py [STEPS]"""
+"""A2C with K-Net as its policy, on MuMimoRBG-v0 itself. Usage: python examples/sb3_a2c.py [STEPS]"""
 
 import sys
 

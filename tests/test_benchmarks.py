@@ -1,0 +1,34 @@
+"""The benchmark's baselines and counts are right. Its times are judged by `make bench` alone."""
+
+import importlib
+
+import numpy as np
+import pytest
+
+from mumimo_gym.radio.sizes import Sizes
+from support import ROOT
+
+
+@pytest.fixture
+def part(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    return lambda name: importlib.import_module(f"benchmarks.{name}")
+
+
+@pytest.mark.parametrize("baseline", ["plain", "factored"])
+def test_a_pytorch_baseline_gives_the_envs_utilities(part, baseline):
+    contest = part("against_torch").Contest({"cells": 2, "users": 5, "rbgs": 4, "tx_antennas": 8, "rx_antennas": 2}, 2)
+    assert contest.expected.any()
+    assert contest.difference(part("against_torch").BASELINES[baseline]) < 1e-4
+
+
+def test_the_count_for_one_link_with_single_antennas(part):
+    """Receiving takes 2 multiply-adds, L and its norm 2, and the direction 2. Pricing adds 2 + 2 + 2 + 2."""
+    count, one = part("arithmetic").counted_gflop, (Sizes(*[1] * 7), np.zeros((1, 1)))
+    assert [1e9 * count(*one, scheduled=scheduled) / 8 for scheduled in (False, True)] == pytest.approx([6, 14])
+
+
+def test_a_target_knows_which_way_is_better(part):
+    target = part("report").Target
+    assert [target("", value, 0.4, 0.2).verdict for value in (0.1, 0.3, 0.5)] == ["goal met", "met", "MISSED"]
+    assert [target("", value, 15, 40).verdict for value in (50, 20, 10)] == ["goal met", "met", "MISSED"]

@@ -1,0 +1,171 @@
+"""`mumimo benchmark`, its statistics, and the shipped results."""
+
+import dataclasses
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import trim_mean
+
+import mumimo_gym as mg
+from mumimo_agents.loading import NAMES
+from mumimo_agents.stored import versioned
+from mumimo_train import evaluate
+from mumimo_train.cli import main
+from mumimo_train.leaderboard.entry import SHIPPED, Entry, TaskResult, digest, shipped_entries
+from mumimo_train.leaderboard.protocol import TASKS
+from mumimo_train.leaderboard.standings import interquartile_mean, score
+from support import ROOT, run_python
+
+TRIAL = "--tasks small --instances 3 --workers 1"
+AGENTS = """
+import os
+import numpy as np
+
+def forward(obs):
+    if os.path.exists("stop") and len(obs["serving"]) > 6:
+        raise KeyboardInterrupt
+    return np.broadcast_to(np.arange(obs["rbg"].shape[1]), obs["rbg"].shape)
+
+def backward(obs):
+    return forward(obs)[:, ::-1]
+"""
+
+
+def benchmark(arguments):
+    return main(shlex.split(f"benchmark {arguments}"))
+
+
+def rows_of(text):
+    return {line.split("  ")[0]: line.split() for line in text.splitlines()}
+
+
+def test_a_users_row_stands_beside_the_shipped_ones_on_the_same_instances(workdir, capsys):
+    assert benchmark(f"most-links --name mine {TRIAL}") == 0
+    printed = capsys.readouterr().out
+    rows = rows_of(printed)
+    expected = evaluate(["most-links"], scenario="small", instances=3, workers=1).summary()[0]["gain"]
+    assert rows["mine (yours)"][-3] == f"{100 * expected:+.1f}"
+    assert float(rows["most-links"][-3]) == pytest.approx(100 * expected, abs=0.2)
+    assert "part of the protocol" in printed
+    assert [path.name for path in Path("results").iterdir()] == ["benchmark-mine.json"]
+    assert benchmark("--show results/benchmark-mine.json") == 0
+    assert capsys.readouterr().out == printed
+
+
+@pytest.mark.parametrize(
+    ("style", "row"), [("markdown", r"| a\_b\|c (yours) | 2 |"), ("latex", r"a\_b\textbar{}c (yours) & 2 &")]
+)
+def test_seeds_make_one_row_and_the_file_says_what_was_played(workdir, capsys, style, row):
+    Path("mine.py").write_text(AGENTS)
+    assert benchmark(f"mine.py:forward mine.py:backward --name 'a_b|c' --format {style} --out r.json {TRIAL}") == 0
+    assert row in capsys.readouterr().out
+    stored = json.loads(Path("r.json").read_text())
+    assert (stored["format_version"], stored["protocol"], np.shape(stored["tasks"]["small"]["wsr"])) == (1, 1, (2, 3))
+    assert stored["settings"]["versions"]["numpy"] == np.__version__
+    assert [len(one) for one in stored["settings"]["sha256"]] == [64, 64]
+
+
+def test_an_interrupted_run_resumes_only_when_asked_and_only_with_the_same_code(workdir, capsys):
+    Path("mine.py").write_text(AGENTS)
+    Path("stop").touch()
+    command = "mine.py:forward --tasks small joint --instances 1 --workers 1 --out r.json"
+    assert (benchmark(command), benchmark(command)) == (130, 2)
+    assert "Add --resume" in capsys.readouterr().err
+    Path("stop").unlink()
+    Path("mine.py").write_text(AGENTS + "# changed")
+    assert benchmark(f"{command} --resume") == 2
+    Path("mine.py").write_text(AGENTS)
+    capsys.readouterr()
+    assert benchmark(f"{command} --resume") == 0
+    assert "] small" not in capsys.readouterr().err
+    assert list(Entry.load(Path("r.json")).tasks) == ["small", "joint"]
+    assert not Path("r.json.parts").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("gredy", "Did you mean 'greedy'"),
+        ("greedy --tasks smal", "Did you mean 'small'"),
+        ("greedy --format html", "--format"),
+        ("greedy --instances 101", "from 1 to 100"),
+        ("greedy --name ' '", "needs a name"),
+        ("greedy greedy", "not two training seeds"),
+        ("knet knet-v0", "not two training seeds"),
+        ("greedy --out notes.json", "exists"),
+        ("--out r.json", "needs an agent"),
+        ("result.json", "use --show"),
+        ("--show notes.json", "not a benchmark result"),
+        ("--show missing.json", "missing.json"),
+    ],
+)
+def test_bad_input_prints_one_line_and_changes_nothing(workdir, capsys, arguments, message):
+    Path("notes.json").write_text("{}")
+    shutil.copy(SHIPPED / "greedy.json", "result.json")
+    assert benchmark(f"{TRIAL} {arguments}") == 2
+    out, err = capsys.readouterr()
+    assert (out, len(err.splitlines())) == ("", 1)
+    assert message in err
+    assert {path.name for path in workdir.iterdir()} == {"notes.json", "result.json"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"protocol": 2}, "protocol 2"),
+        ({"name": None}, "damaged"),
+        ({"settings": {}}, "damaged"),
+        ({"tasks": {"small": {"wsr": [[1, 2]], "reference_wsr": [1], "seconds": [1]}}}, "differ in size"),
+        ({"tasks": {"small": {"wsr": [[None]], "reference_wsr": [1], "seconds": [1]}}}, "rates of small"),
+    ],
+)
+def test_a_damaged_or_newer_result_is_refused(tmp_path, change, message):
+    (tmp_path / "r.json").write_text(json.dumps(json.loads((SHIPPED / "greedy.json").read_text()) | change))
+    with pytest.raises(ValueError, match=message):
+        Entry.load(tmp_path / "r.json")
+
+
+@given(st.lists(st.floats(-1, 1), min_size=1, max_size=20))
+def test_the_interquartile_mean_is_scipys_trimmed_mean(values):
+    assert interquartile_mean(np.array(values)) == pytest.approx(trim_mean(values, 0.25), abs=1e-12)
+
+
+def test_the_interval_covers_seeds_and_instances():
+    def scored(gains):
+        reference = np.full(gains.shape[1], 50.0)
+        entry = Entry("", {"small": TaskResult(reference * (1 + gains), reference, np.zeros(len(gains)))}, {})
+        return score(entry, ["small"], gains.shape[1])
+
+    by_seed = scored(np.outer([0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 9.0], np.ones(10)))
+    assert by_seed.gains == pytest.approx([0.045, 0.045])
+    assert by_seed.ends[0, 0] < 0.035 < 0.055 < by_seed.ends[1, 0]
+    noise = np.random.default_rng(0).normal(0, 0.1, (1, 100))
+    assert np.ptp(scored(noise).ends[:, 0]) == pytest.approx(2 * 1.96 * noise.std() / 10, rel=0.1)
+
+
+def test_the_shipped_results_cover_the_protocol_with_todays_weights():
+    entries = {entry.name: entry for entry in shipped_entries()}
+    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule"}
+    scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
+    for name, entry in entries.items():
+        assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((1, 100), scenarios, 100)
+        assert entry.settings["sha256"] == [digest(name)]
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_tasks_first_instance_still_gives_the_stored_reference(task):
+    """Rounding may change a few near ties, but another instance would differ by percents."""
+    replayed = evaluate([(None, "fastfp")], scenario=TASKS[task], instances=1).reference_wsr[0, -1]
+    assert replayed == pytest.approx(Entry.load(SHIPPED / "hungarian.json").tasks[task].wsr[0, 0], rel=2e-3)
+
+
+def test_the_page_is_generated_from_the_shipped_results():
+    check = "from benchmarks.leaderboard import PAGE, page; print(page() == PAGE.read_text(encoding='utf-8'))"
+    assert run_python("-c", check, cwd=ROOT).stdout == "True\n", "run: make leaderboard"

@@ -1,0 +1,47 @@
+"""What a release promises. A line may be added to the list, and none may be removed or changed."""
+
+import argparse
+import dataclasses
+import inspect
+
+import gymnasium as gym
+
+import mumimo_agents
+import mumimo_gym
+import mumimo_train
+from mumimo_train.cli import _COMMANDS
+from support import ROOT
+
+PACKAGES = (mumimo_gym, mumimo_agents, mumimo_train)
+
+
+def parameters(name, function):
+    yield name
+    for place, one in enumerate(inspect.signature(function).parameters.values()):
+        if one.name not in ("self", "cls") and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
+            default = "" if one.default is one.empty else f"={one.default!r}"
+            yield f"{name}({'*' if one.kind is one.KEYWORD_ONLY else place}: {one.name}{default})"
+
+
+def members(name, kind):
+    yield from parameters(name, kind.__init__)
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    own = [key for base in kind.__mro__ if base.__module__.startswith("mumimo") for key in vars(base)]
+    for key in (key for key in [*fields, *own] if not key.startswith("_")):
+        member = getattr(kind, key, None)
+        yield from parameters(f"{name}.{key}", member) if inspect.isroutine(member) else [f"{name}.{key}"]
+
+
+def interface():
+    for package in PACKAGES:
+        for key in package.__all__:
+            thing = getattr(package, key)
+            yield from (members if inspect.isclass(thing) else parameters)(f"{package.__name__}.{key}", thing)
+    yield from (env_id for env_id in gym.registry if env_id.startswith("MuMimo"))
+    for command, module in _COMMANDS.items():
+        module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+        yield from (f"mumimo {command} {flag}" for flag in parser._option_string_actions)
+
+
+def test_the_public_interface_is_the_listed_one():
+    assert set(interface()) == set((ROOT / "tests/data/public-interface.txt").read_text().splitlines())
