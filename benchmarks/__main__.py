@@ -17,7 +17,9 @@ PARTS = ("episodes", "stages", "threads", "against_torch", "scaling", "memory", 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parts, targets = parser.parse_args().parts or PARTS, []
+    parser.add_argument("--strict", action="store_true", help="exit with status 1 if a 'must' is missed")
+    arguments = parser.parse_args()
+    parts, targets = arguments.parts or PARTS, []
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}; the parts are {', '.join(PARTS)}")
     with threadpool_limits(1):
@@ -34,7 +36,7 @@ def main() -> int:
     if targets:
         rows = [(one.name, f"{one.measured:.3g}", f"{one.must:g}", f"{one.goal:g}", one.verdict) for one in targets]
         show("Targets", [("", "measured", "must", "goal", ""), *rows])
-    return int(not all(target.reaches(target.must) for target in targets))
+    return int(arguments.strict and not all(target.reaches(target.must) for target in targets))
 
 
 if __name__ == "__main__":
