@@ -31,14 +31,14 @@ class _FastFP:
 class Contest:
     """Envs after some iterations, and the same allocations as a batch."""
 
-    def __init__(self, scenario: Any, count: int) -> None:
+    def __init__(self, scenario: Any, count: int, dtype: torch.dtype = torch.complex64) -> None:
         self.envs, instances, utilities = [make_env(scenario, reference=None) for _ in range(count)], [], []
         self.order = index_order(self.envs[0].action_space.shape)
         for n, env in enumerate(self.envs):
             env.reset(options={"instance": n})
             utilities.append([env.step(self.order)[0] for _ in range(_SETTLED)][-1]["utility"])
             instances.append((Problem(env.unwrapped.network), env.unwrapped.allocation))
-        self.expected, self.batch = np.stack(utilities), Batch.of(instances)
+        self.expected, self.batch = np.stack(utilities), Batch.of(instances, dtype=dtype)
         self.layout = Layout.of(instances, self.batch)
 
     @torch.inference_mode()

@@ -31,7 +31,8 @@ class Layout(NamedTuple):
             user, slot = np.nonzero((rbg[n] == k) & (serving == b)[:, None])
             place[n, user, slot] = ((n * rbgs + k) * cells + b) * owner.shape[2] + np.arange(len(user))
             owner[n * rbgs + k, b, : len(user)] = user
-        channels = torch.tensor(np.stack([problem.channel_matrices().swapaxes(0, 1) for problem, _ in instances]))
+        matrices = np.stack([problem.channel_matrices().swapaxes(0, 1) for problem, _ in instances])
+        channels = torch.tensor(matrices, dtype=batch.channels.dtype)
         others = owner.reshape(len(owner), 1, -1) != np.arange(users)[:, None]
         own = channels[:, :, serving, np.arange(users)]
         return cls(channels.flatten(3, 4).flatten(0, 1), own, *map(torch.tensor, (serving, place, rbg >= 0, others)))

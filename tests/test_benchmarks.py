@@ -4,6 +4,7 @@ import importlib
 
 import numpy as np
 import pytest
+import torch
 
 from mumimo_gym.radio.sizes import Sizes
 from support import ROOT
@@ -17,9 +18,11 @@ def part(monkeypatch):
 
 @pytest.mark.parametrize("baseline", ["plain", "factored"])
 def test_a_pytorch_baseline_gives_the_envs_utilities(part, baseline):
-    contest = part("against_torch").Contest({"cells": 2, "users": 5, "rbgs": 4, "tx_antennas": 8, "rx_antennas": 2}, 2)
+    """In double precision: on this crowded network, forming L in float32 costs PyTorch a part in 10⁴."""
+    scenario = {"cells": 2, "users": 5, "rbgs": 4, "tx_antennas": 8, "rx_antennas": 2}
+    contest = part("against_torch").Contest(scenario, 2, torch.complex128)
     assert contest.expected.any()
-    assert contest.difference(part("against_torch").BASELINES[baseline]) < 1e-4
+    assert contest.difference(part("against_torch").BASELINES[baseline]) < 1e-5
 
 
 def test_the_count_for_one_link_with_single_antennas(part):
