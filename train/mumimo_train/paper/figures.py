@@ -20,6 +20,7 @@ def cdfs(figure: Any, results: Results) -> None:
         for method in run.shown:
             axes.ecdf(wsr_of(result, method)[:, -1], **_style(run, method))
         axes.set(xlabel=_FINAL_WSR, title=run.title if len(results) > 1 else _title(run, result))
+        axes.locator_params(axis="x", nbins=4)  # five-digit labels would touch
     if len(results) > 1:
         figure.suptitle(_extent(*results[0]))
     figure.axes[0].set_ylabel("share of instances at or below")
