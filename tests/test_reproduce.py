@@ -174,7 +174,9 @@ def test_verdicts(ours, paper, neutral, expected):
 @pytest.mark.skipif(not (SHARED / "paper.tex").exists(), reason="the paper is not in ../shared")
 def test_every_stated_figure_is_in_the_paper():
     text = (SHARED / "paper.tex").read_text()
-    printed = np.array([float(number) for number in re.findall(r"-?\d+\.\d\d|(?<=\$)\d+(?= /)|(?<=mathbf\{)\d+(?=\})", text)])
+    printed = np.array(
+        [float(number) for number in re.findall(r"-?\d+\.\d\d|(?<=\$)\d+(?= /)|(?<=mathbf\{)\d+(?=\})", text)]
+    )
     derived = (measures.SimilarTime, measures.MeanAlpha, measures.AlphaFall)
     for claim in (claim for experiment in EXPERIMENTS.values() for claim in experiment.claims):
         quotient = isinstance(claim.measure, measures.Gain) and (
