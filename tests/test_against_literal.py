@@ -41,6 +41,18 @@ def test_fixed_schedule(instance, rule):
     np.testing.assert_array_equal(result.allocation.rbg, instance[1].rbg)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_exact_steps_while_streams_die(seed):
+    """With fewer streams than antennas, a dead one makes the solver's Gram matrix singular."""
+    network, start = gaussian_instance(seed, **SHAPES["wide"])
+    before = mg.solve(network, start, 4, "fp").allocation
+    for _ in range(6):
+        after = mg.solve(network, before, 1, "fp").allocation
+        expected = literal.Literal(network, before).exact_step()
+        np.testing.assert_allclose(*(np.linalg.norm(v, axis=(2, 3)) for v in (after.beams, expected)), rtol=1e-4)
+        before = after
+
+
 def check_observation(obs, slow):
     network = slow.net
     tolerance = 1e-4 * np.maximum(abs(slow.utility), abs(slow.signal)).max(axis=2, keepdims=True)

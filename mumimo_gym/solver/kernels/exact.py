@@ -13,11 +13,12 @@ from mumimo_gym.solver.kernels import tridiagonal
 from mumimo_gym.solver.kernels.jit import kernel, subroutine
 from mumimo_gym.solver.kernels.lanes import LANES
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.matrices import add_outer, scaled
+from mumimo_gym.solver.kernels.matrices import abs2, add_outer, scaled
 from mumimo_gym.solver.kernels.memory import entry_at
 
 # A Gram matrix is good to about 1e-16 of its trace. With A + μ I above this share of it, V is as good as float32 holds.
 _CONDITION = 1e-10
+_POWER_TOLERANCE = 1e-7
 NEWTON_STEPS = 100
 
 
@@ -47,7 +48,7 @@ def fill_exact(
     solved: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Add V to the zeros in `out` (U, N, d, Mt), and mark in `solved` (links,) where that succeeded."""
+    """Write V into `out` (U, N, d, Mt), which starts as zeros, and mark in `solved` (links,) where it is right."""
     streams, tx = out.shape[2:]
     gram, given, found = scratch.gram, scratch.vectors[:streams], scratch.vectors[streams : 2 * streams]
     below, work = scratch.vectors[2 * streams], scratch.vectors[2 * streams + 1 :]
@@ -72,13 +73,17 @@ def fill_exact(
                             given[c, n] += terms[own + e, n] * receivers.targets[u, i, e, c]
                     tridiagonal.reflect(gram, size, given[c], False)
                 floor = _CONDITION * trace
-                solved[link] = trace > 1e-60 and _solve(scratch, size, below, floor, by_rows, given, found, work)
-                for c in range(streams if solved[link] else 0):
+                multiplier = _solve(scratch, size, below, floor, by_rows, given, found, work) if trace > 1e-60 else -1.0
+                power = 0.0
+                for c in range(streams if multiplier >= 0 else 0):
                     tridiagonal.reflect(gram, size, found[c], True)
                     for t in range(tx):
                         out[u, i, c, t] = 0j if by_rows else found[c, t]
                         for r in range(size if by_rows else 0):
                             out[u, i, c, t] += terms[r, t] * found[c, r]
+                        power += abs2(out[u, i, c, t])
+                # A dead stream makes Fᴴ F singular. Its rounding can then mislead the search for μ, so check V itself.
+                solved[link] = multiplier == 0 or abs(power - 1) < _POWER_TOLERANCE
 
 
 @subroutine
@@ -125,14 +130,14 @@ def _solve(
     given: np.ndarray,
     found: np.ndarray,
     work: np.ndarray,
-) -> bool:
-    """Find the least μ with ‖V‖ ≤ 1 by Newton's method on 1 / ‖V‖. Fails if T + μ I would be below `floor`."""
+) -> float:
+    """The least μ with ‖V‖ ≤ 1, by Newton's method on 1 / ‖V‖, or −1 if T + μ I would be below `floor`."""
     pivots = scratch.inverse_pivots
     start = 0.0 if tridiagonal.factor(scratch.gram, size, below, -floor, pivots) else floor
     multiplier = start
     for _ in range(NEWTON_STEPS):
         if not tridiagonal.factor(scratch.gram, size, below, multiplier, pivots):
-            return False
+            return -1.0
         power = slope = 0.0
         for c in range(len(given)):
             tridiagonal.solve(size, below, pivots, given[c], found[c])
@@ -146,6 +151,6 @@ def _solve(
                 power += (weighted.conjugate() * found[c, n]).real
                 slope += (weighted.conjugate() * work[0, n]).real
         if power <= 1 + 1e-8:
-            return start == 0 or multiplier > start
+            return multiplier if start == 0 or multiplier > start else -1.0
         multiplier += power * (math.sqrt(power) - 1) / slope
-    return False
+    return -1.0
