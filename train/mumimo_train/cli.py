@@ -1,6 +1,7 @@
 """The `mumimo` command."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -31,6 +32,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. An error prints one line and gives status 2, unless MUMIMO_TRACEBACK is set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a long run must not fail at its table because a label holds an α
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(

@@ -164,9 +164,10 @@ def _table3() -> Experiment:
             claims.append(Claim(run, Gain(method, HUNGARIAN), wsr / reference - 1))
             claims += [Claim(run, *one) for one in zip(timed, times, strict=False)]
         claims.append(Claim(run, Gain(BOTH, KNET), rows[BOTH][0] / rows[KNET][0] - 1))
+    hidden = "The constant α with K-Net lies almost exactly on P-Net + K-Net."
     pictures = [
-        Picture("table3-curves", "The mean WSR.", figures.curves, runs[:1]),
-        Picture("table3-cdf", "The final WSR over the instances.", figures.cdfs, runs[1:]),
+        Picture("table3-curves", f"The mean WSR. {hidden}", figures.curves, runs[:1]),
+        Picture("table3-cdf", f"The final WSR over the instances. {hidden}", figures.cdfs, runs[1:]),
     ]
     return Experiment("Table III: scheduling and beams together", claims, pictures)
 
