@@ -1,6 +1,7 @@
 """PPO with a Plackett–Luce policy, in one file to copy and change. Usage: python examples/ppo_plackett_luce.py --help
 
-A network gives each slot a logit, and each user's order is drawn from those without replacement.
+A network gives each slot a logit, and each user's order is drawn from those without replacement. The settings
+are not tuned: they learn slowly, and take about ten minutes on two cores. `mumimo train knet` learns far faster.
 """
 
 import argparse
