@@ -9,7 +9,7 @@ demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-ce
 		--scenario joint --horizon 100 --instances 30 --json results/demo.json --plot results/demo.png
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

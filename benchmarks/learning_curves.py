@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from mumimo_gym.envs.palette import COLOURS
-from mumimo_train.evaluation.plot import save_figure
+from mumimo_gym.palette import COLOURS
+from mumimo_train.figures import save_figure
 from mumimo_train.training.curve import series
 from mumimo_train.training.run_folder import RunFolder
 

@@ -4,18 +4,16 @@ import time
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
 from benchmarks.arithmetic import counted_gflop
 from benchmarks.report import Target, show
 from benchmarks.timing import gflop_per_second, seconds
-from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.scenario import PRESETS
+from mumimo_gym.radio.splits import Split
 from mumimo_gym.solver.beamformers import as_beamformer
 from mumimo_gym.solver.observation import observe
 from mumimo_gym.solver.orders import index_order
 from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.stepper import Stepper
+from mumimo_gym.solver.stepper import Prepared, Stepper
 
 INSTANCES = 3
 STAGES = ("prepare", "move", "price", "assign", "observe")
@@ -26,10 +24,11 @@ class _TimedStepper(Stepper):
 
     preparing = 0.0
 
-    def _prepare(self, beams: np.ndarray, before: np.ndarray) -> None:
+    def _prepare(self, *arguments: Any) -> Prepared:
         began = time.perf_counter()
-        super()._prepare(beams, before)
+        prepared = super()._prepare(*arguments)
         self.preparing = time.perf_counter() - began
+        return prepared
 
 
 def profile(scenario: Any, instance: int, horizon: int, *, scheduled: bool) -> Counter[str]:

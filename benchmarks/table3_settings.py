@@ -12,10 +12,11 @@ import numpy as np
 from mumimo_gym.radio.scenario import PRESETS
 from mumimo_train import tables
 from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.resuming import ResumableJob
-from mumimo_train.evaluation.summary import mean_margin, paired_gain
+from mumimo_train.evaluation.statistics import mean_margin, paired_gain
 from mumimo_train.evaluation.workers import Workers
+from mumimo_train.tasks.method import Method
+from mumimo_train.tasks.wsr import WsrTask
 
 INSTANCES = 20
 
@@ -45,8 +46,8 @@ def settings(users: int, rbgs: int, **_: int) -> dict[str, tuple[dict[str, Any],
 def row(pool: Workers, preset: str, name: str, fields: dict[str, Any], beams: Any) -> tuple[str, ...]:
     methods = [Method(agent, agent, beams) for agent in ("hungarian", "greedy", "knet-v0")]
     methods.append(Method("both", "knet-v0", "pnet-v0"))
-    options: dict[str, Any] = {"horizon": 100, "workers": None, "split": "validation", "skip_uncontested": True}
-    job = Job(methods, PRESETS[preset] | fields, instances=INSTANCES, **options)
+    task = WsrTask(skip_uncontested=True)
+    job = Job(task, methods, PRESETS[preset] | fields, instances=INSTANCES, workers=None, split="validation")
     result = ResumableJob(job, Path("results/table3-settings") / f"{preset}, {name}.json").run(pool, name)
     hungarian, *others = result.wsr[:, :, -1]
     gains = ["{:+.1f} ± {:.1f}%".format(*np.multiply(100, paired_gain(wsr, hungarian))) for wsr in others]

@@ -39,6 +39,11 @@ __all__ = [
     "weighted_sum_rate",
 ]
 
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 for _id, _env in {
     "MuMimoRBG-v0": "MultiCellSchedulingEnv",
     "MuMimoRBGFlat-v0": "FlatSchedulingEnv",

@@ -1,13 +1,17 @@
 """Argument checks whose errors name the argument. Shared by the three packages."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable
-from typing import Any, SupportsInt, cast
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, SupportsInt, TypeVar, cast
 
 import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
@@ -69,11 +73,31 @@ def keywords(name: str, given: Iterable[str], options: Collection[str]) -> None:
             raise TypeError(unknown(name, key, options))
 
 
+def suggesting(function: Function) -> Function:
+    """Add the nearest name to Python's message for an unknown keyword, as 3.13 does. Libraries read that message."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        for key in options:
+            if key not in known:
+                raise TypeError(
+                    f"{function.__qualname__}() got an unexpected keyword argument {key!r}.{_advice(key, known)}"
+                )
+        return function(*arguments, **options)
+
+    return cast(Function, checked)
+
+
 def unknown(name: str, value: str, options: Collection[str]) -> str:
     """The message for a misspelt name, with the nearest valid one."""
+    return f"unknown {name} {value!r}.{_advice(value, options)}"
+
+
+def _advice(value: str, options: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(value).strip().lower(), options, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options)}"
+    return f"{hint} Choose from: {', '.join(options)}"
 
 
 def numeric_array(name: str, value: Any, *, allow_complex: bool = False) -> np.ndarray:

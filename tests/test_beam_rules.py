@@ -104,7 +104,9 @@ def test_a_checkpoints_path_is_a_beamformer_in_every_scheduling_env(tmp_path):
 
 def test_schedulers_and_beam_rules_are_not_confused():
     with pytest.raises(TypeError, match="Give it as the beamformer"):
-        evaluate(["pnet"], scenario="small")
+        evaluate([("pnet", "nesterov")], scenario="small")
+    with pytest.raises(TypeError, match="Give it as the beamformer"):
+        mg.solve(*gaussian_instance(), 1, scheduler="pnet")
     with pytest.raises(TypeError, match="beamformer must be"):
         mg.solve(*gaussian_instance(), 1, "knet")
     with pytest.raises(ValueError, match="Did you mean 'pnet'"):

@@ -78,3 +78,28 @@ def test_extras_show_the_scaled_channels():
     methods = [lambda obs: mg.order_from_scores(obs["gain"][0].T), "knet"]
     result = evaluate(methods, scenario="small", instances=1, horizon=2, extras=["gain"])
     assert result.settings["extras"] == ["gain"]
+
+
+@pytest.mark.parametrize(
+    ("weights", "statistic", "expected"),
+    [
+        ("uniform:0.5:2", lambda drawn: (drawn.min(), drawn.max()), (0.5, 2)),
+        ("lognormal:3", lambda drawn: np.std(10 * np.log10(drawn)), 3),
+        (lambda rng: rng.integers(2, size=900), np.mean, 0.5),
+    ],
+)
+def test_weights_drawn_for_each_instance_leave_the_channels_alone(weights, statistic, expected):
+    plain = mg.Scenario.preset("small", users=900, rbgs=1)
+    drawing = mg.Scenario.preset("small", users=900, rbgs=1, weights=weights)
+    first, again, other = (drawing.sample(np.random.default_rng(seed)) for seed in (0, 0, 1))
+    np.testing.assert_array_equal(first.channels, plain.sample(np.random.default_rng(0)).channels)
+    assert first.weights.tolist() == again.weights.tolist() != other.weights.tolist()
+    assert statistic(first.weights) == pytest.approx(expected, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    "weights", ["uniform", "uniform:2:1", "uniform:0,5:2", "1,2", lambda rng: [1], lambda rng: -np.ones(6)]
+)
+def test_bad_weights_are_refused_at_once(weights):
+    with pytest.raises(ValueError, match="weight"):
+        mg.Scenario.preset("small", weights=weights)

@@ -1,6 +1,7 @@
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from mumimo_train import Evaluation
@@ -25,6 +26,15 @@ def test_evaluate_prints_the_table_and_writes_both_files(workdir, capsys):
     assert Path("r.PNG").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_csv_has_each_instance_and_keeps_labels_as_text(workdir):
+    Path("=cmd.py").write_text("import numpy\ngo = lambda obs: numpy.argsort(obs['rate'])")
+    assert main(shlex.split(f"{QUICK} =cmd.py:go --against greedy --csv r.csv --json r.json")) == 0
+    frame, result = pd.read_csv("r.csv", float_precision="round_trip"), Evaluation.load("r.json")
+    assert frame["method"].tolist() == ["'=cmd.py:go"] * 3 + ["greedy"] * 3
+    assert frame["wsr"].tolist() == result.wsr[:, :, -1].ravel().tolist()
+    assert frame["gain"].tolist()[3:] == [0, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -45,6 +55,10 @@ def test_evaluate_prints_the_table_and_writes_both_files(workdir, capsys):
         (f"{QUICK} greedy --json .", "--json: cannot write"),
         (f"{QUICK} greedy --json bad.py/r.json", "--json: cannot write"),
         (f"{QUICK} greedy --json r.png --plot ./r.png", "same file"),
+        (f"{QUICK} greedy --json r --csv r", "--json and --csv name the same file"),
+        (f"{QUICK} greedy --against most_links", "Did you mean 'most-links'"),
+        (f"{QUICK} greedy --scenario bad.py", "as in 'bad.py:name'"),
+        (f"{QUICK} greedy --scenario bad.py:wrong", "an object with sample(rng)"),
         (f"{QUICK} bad.py:wrong", "order must have shape"),
         (f"{QUICK} bad.py:fails", "KeyError: 'snr' (while playing bad.py:fails on instance 0, at bad.py line 2)"),
         (f"{QUICK} bad.py:fails --workers 2", "at bad.py line 2"),

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import mumimo_agents
 import mumimo_gym as mg
 from mumimo_train import Evaluation, evaluate
-from mumimo_train.evaluation.summary import paired_gain
+from mumimo_train.evaluation.statistics import paired_gain
 from support import ROOT, play
 
 QUICK = {"scenario": "small", "instances": 4, "horizon": 5, "workers": 1}
@@ -84,6 +85,8 @@ def test_the_summary_of_known_numbers():
     )
     margin = 3.182446 * np.sqrt(1000 / 3) / 2 / 100
     expected = {"wsr": 110, "gain": 0.1, "gain_low": 0.1 - margin, "gain_high": 0.1 + margin, "won": 0.5}
+    expected |= {"jain": np.mean([4 / 6, 49 / 51, 144 / 146, 289 / 291])}
+    expected |= {"user_rate_geomean": (0 + 15120**0.2 + 240240**0.2 + 1395360**0.2) / 4}
     assert result.summary() == [pytest.approx({"method": "a", "user_rate_p5": 0.95, "seconds": 2} | expected)]
 
 
@@ -144,3 +147,40 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 def test_bad_methods_are_named(methods, message):
     with pytest.raises((TypeError, ValueError), match=message):
         evaluate(methods, **QUICK)
+
+
+def test_gains_against_a_method_are_paired_with_that_method(tmp_path):
+    result = evaluate(["greedy", "random"], against="most-links", beamformer="nesterov", **QUICK)
+    assert result.methods[2] == result.settings["against"] == "most-links + nesterov"
+    gain, margin = paired_gain(result.wsr[0, :, -1], result.wsr[2, :, -1])
+    assert [(row["gain"], row["gain_high"]) for row in result.summary()[::2]] == [(gain, gain + margin), (0, 0)]
+    result.save(tmp_path / "r.json")
+    assert "Gains are over most-links + nesterov," in str(Evaluation.load(tmp_path / "r.json"))
+    assert len(evaluate(["greedy", "random"], against="greedy", beamformer="nesterov", **QUICK).methods) == 2
+    assert result.against("greedy + nesterov").summary()[0]["gain"] == 0
+    with pytest.raises(ValueError, match="Did you mean 'greedy"):
+        result.against("gredy + nesterov")
+
+
+def test_records_make_a_data_frame_that_gives_the_summary():
+    result = evaluate(["greedy", "most-links"], **QUICK)
+    frame = pd.DataFrame(result.records())
+    assert frame["instance"].tolist() == [0, 1, 2, 3] * 2
+    np.testing.assert_allclose(frame["gain"], frame["wsr"] / frame["reference_wsr"] - 1)
+    columns = ["wsr", "jain", "user_rate_geomean", "seconds"]
+    np.testing.assert_allclose(frame.groupby("method")[columns].mean(), pd.DataFrame(result.summary())[columns])
+
+
+def test_plot_returns_a_figure_with_the_gain_by_iteration(workdir):
+    result = evaluate(["greedy"], **QUICK)
+    gains = result.plot().axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(gains, result.wsr[0].mean(axis=0) / result.reference_wsr.mean(axis=0) - 1, atol=1e-12)
+    assert not list(workdir.iterdir())
+
+
+def test_a_version_that_no_release_wrote_is_not_told_to_upgrade(tmp_path):
+    content = json.loads((ROOT / "tests/data/evaluation-v1.json").read_text())
+    for version in (0, None, "1"):
+        (tmp_path / "r.json").write_text(json.dumps(content | {"format_version": version}))
+        with pytest.raises(ValueError, match="no release has written"):
+            Evaluation.load(tmp_path / "r.json")

@@ -17,11 +17,12 @@ from mumimo_agents.loading import NAMES
 from mumimo_agents.stored import versioned
 from mumimo_train import evaluate
 from mumimo_train.cli import main
-from mumimo_train.leaderboard.entry import SHIPPED, Entry, TaskResult, digest, shipped_entries
-from mumimo_train.leaderboard.protocol import TASKS
+from mumimo_train.leaderboard.entry import SHIPPED, Entry, EventResult, digest, shipped_entries
 from mumimo_train.leaderboard.standings import interquartile_mean, score
+from mumimo_train.leaderboard.tracks import PROTOCOL_1
 from support import ROOT, run_python
 
+TASKS = {name: event.scenario for name, event in PROTOCOL_1.events.items()}
 TRIAL = "--tasks small --instances 3 --workers 1"
 AGENTS = """
 import os
@@ -84,7 +85,7 @@ def test_an_interrupted_run_resumes_only_when_asked_and_only_with_the_same_code(
     capsys.readouterr()
     assert benchmark(f"{command} --resume") == 0
     assert "] small" not in capsys.readouterr().err
-    assert list(Entry.load(Path("r.json")).tasks) == ["small", "joint"]
+    assert list(Entry.load(Path("r.json")).events) == ["small", "joint"]
     assert not Path("r.json.parts").exists()
 
 
@@ -140,7 +141,7 @@ def test_the_interquartile_mean_is_scipys_trimmed_mean(values):
 def test_the_interval_covers_seeds_and_instances():
     def scored(gains):
         reference = np.full(gains.shape[1], 50.0)
-        entry = Entry("", {"small": TaskResult(reference * (1 + gains), reference, np.zeros(len(gains)))}, {})
+        entry = Entry("", {"small": EventResult(reference * (1 + gains), reference, np.zeros(len(gains)))}, {})
         return score(entry, ["small"], gains.shape[1])
 
     by_seed = scored(np.outer([0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 9.0], np.ones(10)))
@@ -151,7 +152,7 @@ def test_the_interval_covers_seeds_and_instances():
 
 
 def test_the_shipped_results_cover_the_protocol_with_todays_weights():
-    entries = {entry.name: entry for entry in shipped_entries()}
+    entries = {entry.name: entry for entry in shipped_entries(PROTOCOL_1)}
     assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule"}
     scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
     for name, entry in entries.items():
@@ -163,7 +164,7 @@ def test_the_shipped_results_cover_the_protocol_with_todays_weights():
 def test_a_tasks_first_instance_still_gives_the_stored_reference(task):
     """Rounding may change a few near ties, but another instance would differ by percents."""
     replayed = evaluate([(None, "fastfp")], scenario=TASKS[task], instances=1).reference_wsr[0, -1]
-    assert replayed == pytest.approx(Entry.load(SHIPPED / "hungarian.json").tasks[task].wsr[0, 0], rel=2e-3)
+    assert replayed == pytest.approx(Entry.load(SHIPPED / "hungarian.json").events[task].scores[0, 0], rel=2e-3)
 
 
 def test_the_page_is_generated_from_the_shipped_results():

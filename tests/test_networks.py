@@ -124,7 +124,7 @@ def saved(content):
         (lambda data, content: b"text", "not a checkpoint"),
         (lambda data, content: saved(content["weights"]), "not a checkpoint"),
         (lambda data, content: saved(content | {"extra": Trap()}), "not a checkpoint"),
-        (lambda data, content: saved(content | {"format_version": 2}), "newer release"),
+        (lambda data, content: saved(content | {"format_version": 99}), "newer release"),
         (lambda data, content: saved(content | {"config": {"width": 7}}), "do not fit"),
     ],
 )

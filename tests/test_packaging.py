@@ -24,8 +24,8 @@ def test_the_wheel_runs_where_nothing_can_be_cached(tmp_path):
         wheel.extractall(site)
     assert {path.name for path in site.glob("*") if not path.suffix} == {"mumimo_gym", "mumimo_agents", "mumimo_train"}
     # Permissions do not stop root, but a file in a folder's place stops everyone.
-    blocker = site / "mumimo_gym/solver/kernels/__pycache__"
-    blocker.touch()
+    for package in site.rglob("__init__.py"):
+        (blocker := package.with_name("__pycache__")).touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
     command = "-m mumimo_train evaluate hungarian --scenario small --instances 1 --horizon 2"
     done = run_python(*command.split(), cwd=tmp_path, PYTHONPATH=str(site), **nowhere)

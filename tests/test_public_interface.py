@@ -3,23 +3,33 @@
 import argparse
 import dataclasses
 import inspect
+import pydoc
 
 import gymnasium as gym
+import pytest
 
 import mumimo_agents
 import mumimo_gym
 import mumimo_train
 from mumimo_train.cli import _COMMANDS
+from mumimo_train.tasks.base import Contender
+from mumimo_train.tasks.wsr import WsrTask
 from support import ROOT
 
 PACKAGES = (mumimo_gym, mumimo_agents, mumimo_train)
+# Released defaults that now read None, with what None gives to every call that worked before.
+SETTLED_LATER = {
+    ("mumimo_train.evaluate", "reference"): WsrTask().suited_to([Contender(None, None, None)]).reference,
+}
+NOW_OPTIONAL = {"mumimo_train.Evaluation.plot(1: path)"}
 
 
 def parameters(name, function):
     yield name
     for place, one in enumerate(inspect.signature(function).parameters.values()):
         if one.name not in ("self", "cls") and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
-            default = "" if one.default is one.empty else f"={one.default!r}"
+            value = SETTLED_LATER.get((name, one.name)) if one.default is None else one.default
+            default = "" if value is one.empty else f"={value!r}"
             yield f"{name}({'*' if one.kind is one.KEYWORD_ONLY else place}: {one.name}{default})"
 
 
@@ -44,4 +54,14 @@ def interface():
 
 
 def test_the_public_interface_is_the_listed_one():
-    assert set(interface()) == set((ROOT / "tests/data/public-interface.txt").read_text().splitlines())
+    assert set(interface()) | NOW_OPTIONAL == set((ROOT / "tests/data/public-interface.txt").read_text().splitlines())
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
+def test_dir_and_help_show_the_public_names_with_readable_signatures(package):
+    assert {name for name in dir(package) if name[0] != "_"} == set(package.__all__)
+    page = pydoc.render_doc(package, renderer=pydoc.plaintext)
+    for name in package.__all__:
+        signature = str(inspect.signature(getattr(package, name)))
+        assert f"{name}{signature}" in page
+        assert not any(noise in signature for noise in ("(*", "_SupportsArray", "mumimo_gym.", "collections.abc"))

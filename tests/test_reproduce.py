@@ -12,7 +12,6 @@ import pytest
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
 from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.player import Player
 from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
@@ -21,6 +20,8 @@ from mumimo_train.paper.claims import verdict
 from mumimo_train.paper.experiments import EXPERIMENTS
 from mumimo_train.paper.measures import Estimate
 from mumimo_train.paper.runs import NESTEROV, PNET
+from mumimo_train.tasks.method import Method
+from mumimo_train.tasks.wsr import WsrTask
 from support import SHARED
 
 
@@ -29,9 +30,9 @@ def played(monkeypatch):
     """Shrinks the paper's networks to two cells and few users and RBGs, and lists the instances that get played."""
     indices, play = [], Player.play
 
-    def job(methods, scenario, *, horizon, **options):
+    def job(task, methods, scenario, **options):
         fields = {**(scenario if isinstance(scenario, dict) else {}), "cells": 2, "users": 3, "rbgs": 3}
-        return Job(methods, fields, horizon=min(horizon, 9), **options)
+        return Job(replace(task, horizon=min(task.horizon, 9)), methods, fields, **options)
 
     monkeypatch.setattr(runs, "Job", job)
     monkeypatch.setattr(Player, "play", lambda self, index: indices.append(index) or play(self, index))
@@ -85,7 +86,8 @@ def test_bad_input_changes_nothing(workdir, capsys, arguments, message):
 
 
 def resumable(path, agent="random", horizon=3, workers=1):
-    job = Job([Method("a", agent, "pnet")], "small", instances=4, horizon=horizon, workers=workers, record_alpha=True)
+    task = WsrTask(horizon=horizon, record_alpha=True)
+    job = Job(task, [Method("a", agent, "pnet")], "small", instances=4, workers=workers)
     return ResumableJob(job, path)
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -118,3 +120,45 @@ def test_the_vec_env_keeps_terminal_observations_and_statistics():
     envs.set_options([{"instance": 5}, {"instance": 7}])
     envs.reset()
     assert [info["instance"] for info in envs.step(order)[3]] == [5, 7]
+
+
+def test_the_vec_env_takes_wrappers_and_carries_truncation():
+    limit = functools.partial(gym.wrappers.TimeLimit, max_episode_steps=2)
+    wrappers = [gym.wrappers.FlattenObservation, limit, gym.wrappers.RecordEpisodeStatistics]
+    envs = make_sb3_vec_env("MuMimoRBGFlat-v0", 2, wrappers=wrappers, **SMALL)
+    assert envs.reset().shape == (2, *envs.observation_space.shape)
+    for ended in (False, True, False):
+        _, _, done, infos = envs.step(np.zeros((2, 6, 6)))
+        assert [done[0], infos[0]["TimeLimit.truncated"], "terminal_observation" in infos[0]] == [ended] * 3
+    assert envs.env_is_wrapped(gym.wrappers.TimeLimit) == [True, True]
+    assert envs.get_attr("network")[0].channels.shape[2] == 6
+
+
+def test_solve_takes_a_live_model_of_the_flat_env():
+    env = gym.make("MuMimoRBGFlat-v0", **SMALL)
+    model = PPO("MultiInputPolicy", env, seed=0, **SHORT[PPO])
+    expected = wsr_on_its_own_env(model, env)
+    env.reset(options={"instance": 1})
+    assert mg.solve(env.unwrapped.network, env.unwrapped.allocation, 3, scheduler=model).wsr[-1] == expected
+
+
+@pytest.mark.parametrize("wrappers", [[], [gym.wrappers.FlattenObservation]])
+def test_models_of_the_beamforming_env_are_evaluated_as_they_play(tmp_path, wrappers):
+    envs = VecNormalize(make_sb3_vec_env("MuMimoBeamforming-v0", 2, wrappers=wrappers, **SMALL))
+    model = PPO("MlpPolicy", envs, seed=0, **SHORT[PPO]).learn(16)
+    model.save(tmp_path / "m.zip")
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        load(tmp_path / "m.zip")
+    envs.save(tmp_path / "m_vecnormalize.pkl")
+    env = gym.make("MuMimoBeamforming-v0", **SMALL, split="test")
+    env = wrappers[0](env) if wrappers else env
+    result = evaluate([tmp_path / "m.zip", model, load(model)], **QUICK)
+    assert result.wsr[:, 1, -1].tolist() == [wsr_on_its_own_env(model, env, envs.normalize_obs)] * 3
+    assert result.settings["reference"] == "nesterov"
+    env.reset(options={"instance": 1})
+    assert mg.solve(env.unwrapped.network, env.unwrapped.allocation, 3, model).wsr[-1] == result.wsr[0, 1, -1]
+
+
+def test_a_stock_policy_on_orders_is_refused():
+    with pytest.raises(ValueError, match="stock policy cannot give orders"):
+        load(PPO("MultiInputPolicy", gym.make("MuMimoRBG-v0", **SMALL), **SHORT[PPO]))

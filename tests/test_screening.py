@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import mumimo_gym as mg
 from mumimo_gym.solver.beamformers import as_beamformer
+from mumimo_gym.solver.decisions import reach_decision
 from mumimo_gym.solver.orders import matching_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.stepper import Stepper
@@ -20,17 +21,19 @@ def settled_share(network, start, beamformer, iterations):
     """Checks screening against full pricing at every iteration; returns the share of users that it settled."""
     stepper, shares = Stepper(Problem(network), start, as_beamformer(beamformer)), []
     for _ in range(iterations):
-        stepper.advance_to_decision()
-        full, contested = stepper.edges, stepper.contested
-        unscreened, order = copy.copy(stepper), matching_order(full.utility)
+        reach_decision(stepper)
+        full, unscreened = stepper.priced, copy.copy(stepper)
+        order = matching_order(full.edges.utility)
         stepper.price_edges(screened=True)
-        priced = stepper.edges.bound.any(axis=(1, 2)) & (stepper.edges is not full)
-        np.testing.assert_array_equal(stepper.contested, contested)
-        np.testing.assert_array_equal(stepper.edges.utility[priced], full.utility[priced])
+        edges, priced = stepper.priced.edges, np.zeros(len(order), bool)
+        np.testing.assert_array_equal(stepper.priced.contested, full.contested)
+        if edges is not None:
+            priced = edges.bound.any(axis=(1, 2))
+            np.testing.assert_array_equal(edges.utility[priced], full.edges.utility[priced])
         stepper.assign(order)
         unscreened.assign(order)
         np.testing.assert_array_equal(stepper.rbg, unscreened.rbg)
-        np.testing.assert_array_equal(stepper.beams, unscreened.beams)
+        np.testing.assert_array_equal(stepper.prepared.beams, unscreened.prepared.beams)
         shares.append(1 - priced.mean())
     return np.mean(shares)
 

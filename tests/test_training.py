@@ -14,22 +14,29 @@ import pytest
 import torch
 
 import mumimo_gym as mg
+import mumimo_train
 from mumimo_agents import KNet, load
 from mumimo_agents.networks.layers import as_tensors
 from mumimo_train import evaluate
 from mumimo_train.cli import main
-from mumimo_train.training.learners.edge_critic import _policy_loss
+from mumimo_train.training import learners, registry
+from mumimo_train.training.algorithms.edge_critic import _policy_loss
 from mumimo_train.training.run_folder import RunFolder
 from support import ROOT, run_python
 
-TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2 --rollout-steps 4 --wandb off"
+TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2 --wandb off"
+TORCHRUN = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
 LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet"]
 LEARNERS += ["pnet", "pnet --recipe paper --truncation 3", "deepfp", "deepfp --recipe hybrid"]
 
 
-def train(command):
+def tiny(command):
     learner, _, rest = command.partition(" ")
-    return main(shlex.split(f"train {learner} {TINY} {rest}"))
+    return f"train {learner} {TINY} {'--rollout-steps 4' * learner.startswith('ppo')} {rest}"
+
+
+def train(command):
+    return main(shlex.split(tiny(command)))
 
 
 def rows(folder):
@@ -46,9 +53,7 @@ def untimed(folder):
 
 def launch(command, launcher="-m mumimo_train", extra=""):
     """Start a run of 60 episodes in `broken`, and return once it has saved some of them."""
-    arguments = shlex.split(
-        f"{launcher} train {command} {TINY} --episodes 60 --checkpoint-seconds 0 --out broken {extra}"
-    )
+    arguments = shlex.split(f"{launcher} {tiny(command)} --episodes 60 --checkpoint-seconds 0 --out broken {extra}")
     # Tests that a shell started in the background ignore Ctrl-C, and a child would inherit that.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)
@@ -111,7 +116,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(workdir, learner, stop):
 
 @pytest.mark.parametrize("learner", ["knet", "pnet"])
 def test_two_processes_make_one_processs_updates_and_survive_a_killed_worker(workdir, learner):
-    torchrun = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2 -m mumimo_train"
+    torchrun = f"{TORCHRUN} -m mumimo_train"
     process = launch(learner, torchrun)
     psutil.Process(process.pid).children()[1].kill()
     process.communicate(timeout=100)
@@ -206,3 +211,67 @@ def test_the_sweep_example_uses_real_flags(workdir):
     (folder,) = Path("runs").iterdir()
     assert sweep["metric"]["name"] in rows(folder)[-1]
     assert json.loads((folder / "settings.json").read_text())["settings"]["learning_rate"] == 0.001
+
+
+@pytest.mark.parametrize("command", ["ppo --entropy-bonus 0.5", "knet --recipe paper --group 4", "pnet --replay 2"])
+@pytest.mark.filterwarnings("default")
+def test_another_learners_flag_gets_a_warning_and_settings_json_keeps_every_key(workdir, capsys, command):
+    assert train(f"{command} --episodes 1 --out run") == 0
+    assert f"does not use {command.split()[-2]}," in capsys.readouterr().err
+    stored, released = (
+        json.loads(Path(folder, "settings.json").read_text())
+        for folder in ("run", ROOT / "tests/data/release-0.1.0/run-knet")
+    )
+    assert stored["settings"].keys() >= released["settings"].keys()
+    assert (stored["settings"]["entropy_bonus"], stored["format_version"]) == (0.01, 1)
+
+
+def test_a_new_learner_needs_no_edit_elsewhere(workdir, monkeypatch, request):
+    Path("idle.py").write_text("""
+from dataclasses import dataclass
+from mumimo_train.training.registry import Learner, Recipe
+from mumimo_train.training.settings import Settings, setting
+
+@dataclass(frozen=True, kw_only=True)
+class Own(Settings):
+    patience: int = setting("how long to wait", default=1, least=1)
+
+defaults = {"scenario": "small", "horizon": 2, "episodes": 1, "batch": 1, "learning_rate": 1e-3}
+LEARNER = Learner("idle", "a test", {"default": Recipe("reinforce:Reinforce", Own, defaults)})
+""")
+    monkeypatch.setattr(learners, "__path__", [*learners.__path__, str(workdir)])
+    registry.learners.cache_clear()
+    request.addfinalizer(registry.learners.cache_clear)
+    assert train("idle --patience 3 --out run") == 0
+    assert json.loads(Path("run/settings.json").read_text())["settings"]["patience"] == 3
+
+
+def test_validation_is_logged_for_each_scenario_beside_the_best_heuristic(workdir):
+    Path("mine.py").write_text("import mumimo_gym as mg\nnine = mg.Scenario.preset('small', users=9)")
+    assert train("knet --scenario small mine.py:nine small --episodes 6 --out run") == 0
+    last, shared = rows("run")[-1], {"horizon": 4, "instances": 2, "split": "validation", "workers": 1}
+    methods = ["run/last.pt", "fewest-first", "most-links"]
+    small, nine = (evaluate(methods, scenario=name, **shared).summary() for name in ("small", "mine.py:nine"))
+    for key in ("gain", "gain_low", "gain_high", "wsr"):
+        assert (last[f"validation/small/{key}"], last[f"validation/mine.py:nine/{key}"]) == (
+            small[0][key],
+            nine[0][key],
+        )
+        assert last[f"validation/{key}"] == pytest.approx((small[0][key] + nine[0][key]) / 2)
+    assert last["validation/heuristic_gain"] == pytest.approx(
+        max((small[n]["gain"] + nine[n]["gain"]) / 2 for n in (1, 2))
+    )
+
+
+def test_scenarios_from_python_resume_and_those_of_code_must_be_given_again(workdir):
+    short = {"horizon": 2, "episodes": 1, "batch": 1, "validation_instances": 1, "wandb": "off"}
+    drawn = mg.Scenario.preset("small", weights="uniform:1:2")
+    run = mumimo_train.train("knet", scenario=[drawn, {"users": 2, "rbgs": 2}], **short)
+    mumimo_train.train("knet", out=run, resume=True, episodes=9)
+    assert {"validation/scenario-1/gain", "validation/scenario-2/gain"} <= rows(run)[-1].keys()
+    coded = mg.Scenario.preset("small", weights=lambda rng: rng.random(6))
+    run = mumimo_train.train("knet", scenario=coded, **short)
+    with pytest.raises(ValueError, match="Give its scenario again"):
+        mumimo_train.train("knet", out=run, resume=True, episodes=9)
+    mumimo_train.train("knet", scenario=coded, out=run, resume=True, episodes=9)
+    assert rows(run)[-1]["episodes"] == 9

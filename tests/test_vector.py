@@ -80,3 +80,12 @@ def test_threads_run_together_keep_order_and_pass_errors_on():
     with pytest.raises(ZeroDivisionError):
         threads.map(lambda n: 1 / n, [1, 0, 2])
     threads.close()
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_truncation_is_carried_and_resets_the_env(mode):
+    native = gym.make_vec(IDS[0], 2, autoreset_mode=mode, max_episode_steps=2, **SMALL)
+    sync = gym.make_vec(IDS[0], 2, "sync", {"autoreset_mode": mode}, max_episode_steps=2, **SMALL)
+    played = steps(native)
+    assert (played[2][2].tolist(), played[2][3].tolist()) == ([False, False], [True, True])
+    assert data_equivalence(played, steps(sync), exact=True)

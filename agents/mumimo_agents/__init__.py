@@ -4,6 +4,7 @@ All but `load` need the `train` extra, and import torch on first use.
 """
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from mumimo_agents.loading import load
@@ -28,3 +29,9 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    """`help` fetches every listed name, so those that cannot be imported here are left out."""
+    installed = all(importlib.util.find_spec(library) for library in ("torch", "stable_baselines3"))
+    return [name for name in __all__ if installed or name not in _LAZY]

@@ -1,33 +1,53 @@
 """The checkpoint format: one network's weights, which `torch.load(..., weights_only=True)` can read."""
 
-import importlib
 import io
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import nn
 
-FORMAT = "mumimo-checkpoint"
-FORMAT_VERSION = 1
+from mumimo_agents.networks.deepfp import DeepFP
+from mumimo_agents.networks.edge_net import EdgeNet
+from mumimo_agents.networks.flat_mlp import FlatMlp
+from mumimo_agents.networks.knet import KNet
+from mumimo_agents.networks.own import OwnNetwork, OwnRule, OwnScheduler
+from mumimo_agents.networks.pnet import PNet
+from mumimo_agents.policies import PolicyLike, choose_policy
+from mumimo_gym import formats
+from mumimo_gym.roles import WSR, Role
+
+
+class Kind(NamedTuple):
+    network: type[nn.Module]
+    task: str
+    role: Role
+
+
 # The names are part of the format. The classes may move.
-_NETWORKS = {
-    "knet": "knet.KNet",
-    "edge-net": "edge_net.EdgeNet",
-    "flat-mlp": "flat_mlp.FlatMlp",
-    "pnet": "pnet.PNet",
-    "deepfp": "deepfp.DeepFP",
+_KINDS = {
+    "knet": Kind(KNet, WSR, Role.SCHEDULER),
+    "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
+    "flat-mlp": Kind(FlatMlp, WSR, Role.SCHEDULER),
+    "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),
+    "pnet": Kind(PNet, WSR, Role.BEAM_RULE),
+    "deepfp": Kind(DeepFP, WSR, Role.BEAM_RULE),
+    "own-beam-rule": Kind(OwnRule, WSR, Role.BEAM_RULE),
 }
+
+
+def kind_of(network: nn.Module) -> tuple[str, Kind]:
+    return next((name, kind) for name, kind in _KINDS.items() if type(network) is kind.network)
 
 
 def encode(network: nn.Module, **extras: Any) -> bytes:
     """A checkpoint's bytes. `extras` may hold tensors, numbers, text, and lists and dicts of those."""
-    name = next(name for name, path in _NETWORKS.items() if path.endswith(f".{type(network).__name__}"))
-    weights = {key: value.cpu() for key, value in network.state_dict().items()}
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "network": name, "config": network.config}
+    name, kind = kind_of(network)
+    weights = {key: value.cpu() for key, value in _stored_part(network).state_dict().items()}
+    content = {"task": kind.task, "role": kind.role.value, "network": name, "config": network.config}
     buffer = io.BytesIO()
-    torch.save({**content, "weights": weights, **extras}, buffer)
+    torch.save(formats.CHECKPOINT.stamped({**content, "weights": weights, **extras}), buffer)
     return buffer.getvalue()
 
 
@@ -48,24 +68,35 @@ def read(path: Path) -> dict[str, Any]:
         content = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
     except Exception:
         raise ValueError(foreign) from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ValueError(foreign)
-    if content.get("format_version") != FORMAT_VERSION or content.get("network") not in _NETWORKS:
-        raise ValueError(
-            f"{path} comes from a newer release: it holds {content.get('network')!r} in format version "
-            f"{content.get('format_version')!r}, and this release reads version {FORMAT_VERSION}. Upgrade mumimo-gym"
-        )
+    content = formats.CHECKPOINT.opened(path, content)
+    if content.get("network") not in _KINDS:
+        raise ValueError(f"{path} comes from a newer release: it holds {content.get('network')!r}. Upgrade mumimo-gym")
+    if (content.get("task"), content.get("role")) != _KINDS[content["network"]][1:]:
+        raise ValueError(f"{path} is damaged: its task and role are not those of its network")
     return content
 
 
-def load_network(path: Path) -> nn.Module:
-    content = read(path)
-    module, _, name = _NETWORKS[content["network"]].partition(".")
-    kind = getattr(importlib.import_module(f"mumimo_agents.networks.{module}"), name)
-    try:
-        with torch.random.fork_rng(devices=[]):  # initial weights would draw from the global generator
+def network_of(path: Path, content: dict[str, Any], policies: list[PolicyLike]) -> nn.Module:
+    """The network with its weights. A user's own is made from one of `policies`, never from what the file names."""
+    kind = _KINDS[content["network"]].network
+    with torch.random.fork_rng(devices=[]):  # initial weights would draw from the global generator
+        if issubclass(kind, OwnNetwork):
+            config = content["config"]
+            own = kind(choose_policy(path, config["policy"], policies), config["arguments"])
+            try:
+                own.module.load_state_dict(content["weights"])
+            except RuntimeError as error:
+                raise ValueError(f"the weights in {path} do not fit {own.config['policy']}. {error}") from None
+            return own.eval()
+        try:
             network = kind(**content["config"])
-        network.load_state_dict(content["weights"])
-    except (KeyError, TypeError, RuntimeError) as error:
-        raise ValueError(f"{path} is damaged: its weights do not fit a {name} ({type(error).__name__})") from None
+            network.load_state_dict(content["weights"])
+        except (KeyError, TypeError, RuntimeError) as error:
+            cause = type(error).__name__
+            raise ValueError(f"{path} is damaged: its weights do not fit a {kind.__name__} ({cause})") from None
     return network.eval()
+
+
+def _stored_part(network: nn.Module) -> nn.Module:
+    """A user's weights keep their own names, so that `load_state_dict` on the bare class takes them."""
+    return network.module if isinstance(network, OwnNetwork) else network

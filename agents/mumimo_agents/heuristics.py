@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_gym.solver.observation import Observation
-from mumimo_gym.solver.orders import index_order, matching_order
+from mumimo_gym.roles import Declared
+from mumimo_gym.seams.agents import Observation, index_order, matching_order
 
 MOST_LINKS_EXPONENT = 0.01
 
 
-class RandomOrder:
+class RandomOrder(Declared):
     """Uniformly random orders. It has no best guess, so it ignores `deterministic`."""
 
     def __init__(self, seed: int) -> None:

@@ -1,13 +1,18 @@
-"""`load`: from a name, a reference to code, a function or an agent, to an agent."""
+"""The one loader: from a name, a path, a reference to code or a live object, to an agent that says what it is for."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from mumimo_agents import heuristics, stored, user_code
-from mumimo_gym import checks
-from mumimo_gym.solver.schedulers import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
+from mumimo_agents import heuristics, stored
+from mumimo_agents.policies import PolicyLike, as_policies
+from mumimo_gym import checks, user_code
+from mumimo_gym.roles import Role
+from mumimo_gym.seams.agents import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
 
 _POLICIES: dict[str, Policy] = {
     **BUILT_IN,
@@ -17,43 +22,56 @@ _POLICIES: dict[str, Policy] = {
 NAMES = ("random", *_POLICIES, *stored.SCHEDULERS)
 
 
-def load(agent: AgentLike, *, seed: int = 0) -> Agent:
-    """An object with Stable-Baselines3's `predict`, which takes one observation of `MuMimoRBG-v0` or a batch.
+def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[PolicyLike] | None = None) -> Agent:
+    """An object with Stable-Baselines3's `predict`, which takes one observation or a batch.
+
+    A scheduler plays `MuMimoRBG-v0`. A beam rule, such as `pnet`, plays `MuMimoBeamforming-v0`, and is a `beamformer=`.
 
     Args:
         agent: one of
-            - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet` or `knet-plus`;
+            - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet`, `knet-plus` or `pnet`;
             - the path of a checkpoint, or of a run folder for its best checkpoint;
-            - a Stable-Baselines3 model of either scheduling env, or the path of its `.zip`, which is unpickled;
+            - a Stable-Baselines3 model of any of the envs, or the path of its `.zip`, which is unpickled;
             - a function from one observation to an order, or an object with `predict`;
             - `file.py:name` or `package.module:name` of one of the last two, or of a class that takes no arguments.
-            `pnet` and its checkpoints give an agent of `MuMimoBeamforming-v0`, which is also a beam rule.
-        seed: for `random`, and for the samples of this project's networks.
+        seed: for `random`, and for the samples of networks in checkpoints.
+        policy: for a checkpoint of your own network, its class or `file.py:Net`. Of a list, the one with the
+            checkpoint's name is taken. Other agents ignore it.
     """
-    seed = checks.integer("seed", seed, 0)
+    seed, policies = checks.integer("seed", seed, 0), as_policies(policy)
     if agent == "random":
         return heuristics.RandomOrder(seed)
     if isinstance(agent, str) and agent in _POLICIES:
         return FunctionAgent(_POLICIES[agent])
-    name, found = "agent", agent
-    if isinstance(agent, str | os.PathLike):
-        name, found = f"agent {os.fspath(agent)!r}", find_external("agent", agent, NAMES, seed)
-    if any(kind.__module__.startswith("stable_baselines3.") for kind in type(found).__mro__):
-        from mumimo_agents.sb3.saved import ModelAgent
-
-        return ModelAgent(found)
-    return as_agent(name, found)
+    name = f"agent {os.fspath(agent)!r}" if isinstance(agent, str | os.PathLike) else "agent"
+    return as_agent(name, find("agent", agent, NAMES, seed, policies))
 
 
-def find_external(kind: str, name: str | os.PathLike[str], names: Collection[str], seed: int = 0) -> Any:
-    """The object behind a reference to code, a path, or the name of shipped weights."""
-    text = os.fspath(name)
-    if user_code.is_reference(text):
-        return user_code.find_object(text)
-    if text.lower().rstrip(":").endswith(".py"):
-        raise ValueError(f"{kind} {text!r} must also name an object in the file, as in {text.rstrip(':') + ':name'!r}")
-    if file := stored.find_file(name if isinstance(name, str) else Path(text)):
-        return stored.load_file(file, seed)
-    if os.sep in text or text.lower().endswith((".pt", ".zip")):
-        raise ValueError(f"{kind} {text!r}: no such file or folder (the working directory is {Path.cwd()})")
-    raise ValueError(f"{checks.unknown(kind, text, names)}, a path, file.py:name, package.module:name")
+def resolve(role: Role, given: Any, built_in: Collection[str], policy: Any = None) -> Any:
+    """The entry point that `mumimo_gym` calls for whatever it does not know."""
+    if role is Role.SCHEDULER:
+        return load(given, policy=policy)
+    return find("beamformer", given, [*built_in, *stored.BEAM_RULES], 0, as_policies(policy))
+
+
+def find(kind: str, given: Any, names: Collection[str], seed: int, policies: list[PolicyLike]) -> Any:
+    """The object that `given` stands for, or else `given` itself. `names` are suggested for a misspelt one."""
+    if isinstance(given, str | os.PathLike):
+        text = os.fspath(given)
+        if user_code.is_reference(text):
+            return _adapted(user_code.find_instance(text))
+        user_code.check_names_an_object(kind, text)
+        if file := stored.find_file(given if isinstance(given, str) else Path(text)):
+            return stored.load_file(file, seed, policies)
+        if os.sep in text or text.lower().endswith((".pt", ".zip")):
+            raise ValueError(f"{kind} {text!r}: no such file or folder (the working directory is {Path.cwd()})")
+        raise ValueError(f"{checks.unknown(kind, text, names)}, a path, file.py:name, package.module:name")
+    return _adapted(given)
+
+
+def _adapted(thing: Any) -> Any:
+    if sys.modules.get("stable_baselines3") is None:  # so none of its models exists
+        return thing
+    from mumimo_agents.sb3.agents import MODELS, adapt
+
+    return adapt(thing) if isinstance(thing, MODELS) else thing

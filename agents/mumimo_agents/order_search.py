@@ -6,8 +6,8 @@ order's reach. Hill climbing finds an order that comes close. It reads the value
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import kernel, subroutine
-from mumimo_gym.solver.orders import find_contested, weighted_matching_order
+from mumimo_gym.compiler.jit import kernel, subroutine
+from mumimo_gym.seams.agents import find_contested, weighted_matching_order
 
 _SWEEPS = 3  # a user gets this many times N² trial moves
 

@@ -5,6 +5,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from mumimo_agents.policies import PolicyLike
+from mumimo_gym.roles import Role
+
 # A version never changes meaning. A bare name is the last version listed.
 SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
 BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
@@ -36,7 +39,7 @@ def find_file(name: str | Path) -> Path | None:
         return None
 
 
-def load_file(path: Path, seed: int) -> Any:
+def load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:
     require_extra("torch", f"loading {path.name}")
     if _is_sb3_file(path):
         require_extra("stable_baselines3", f"loading {path.name}")
@@ -45,8 +48,9 @@ def load_file(path: Path, seed: int) -> Any:
         return load_saved(path)
     from mumimo_agents import checkpoints, learned
 
-    network = checkpoints.load_network(path)
-    return learned.NetworkAgent(network, seed) if hasattr(network, "orders") else learned.NetworkRule(network)
+    content = checkpoints.read(path)
+    network = checkpoints.network_of(path, content, policies)
+    return learned.as_player(network, content["task"], Role(content["role"]), seed)
 
 
 def require_extra(module: str, purpose: str) -> None:

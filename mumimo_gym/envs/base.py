@@ -1,8 +1,9 @@
 """What all envs share: instances, the reference, rewards, `info` and rendering."""
 
+from __future__ import annotations
+
 import abc
 import copy
-import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
 from mumimo_gym.envs import rewards
-from mumimo_gym.envs.instances import Split
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.radio.splits import Split
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import REFERENCES, reference_trace
 from mumimo_gym.solver.stepper import Stepper
@@ -183,11 +184,5 @@ def _info(episode: _Episode) -> dict[str, Any]:
         "relative_gain": rewards.relative_gain(stepper.wsr, reference_wsr),
         "iteration": stepper.completed,
         "instance": episode.instance,
-        "user_rates": stepper.user_rates.copy(),
+        "user_rates": stepper.prepared.user_rates.copy(),
     }
-
-
-def refuse_misspelt(arguments: Mapping[str, Any], env: type) -> None:
-    """Python's own message would not suggest the nearest name."""
-    if arguments:
-        checks.keywords("argument", arguments, list(inspect.signature(env).parameters)[:-1])

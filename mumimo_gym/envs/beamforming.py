@@ -1,14 +1,15 @@
 """`MuMimoBeamforming-v0`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.envs.base import SolverEnv, refuse_misspelt
+from mumimo_gym.envs.base import SolverEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.sources import ScenarioLike
@@ -43,6 +44,7 @@ class BeamformingEnv(SolverEnv):
 
     _reference_name = "nesterov"
 
+    @checks.suggesting
     def __init__(
         self,
         scenario: ScenarioLike = "fixed",
@@ -53,9 +55,7 @@ class BeamformingEnv(SolverEnv):
         reference: str | None = "nesterov",
         split: str = "train",
         render_mode: str | None = None,
-        **misspelt: Any,
     ) -> None:
-        refuse_misspelt(misspelt, BeamformingEnv)
         self._rule = Relaxed(1.0, momentum=True, safeguard=safeguard)
         super().__init__(scenario, horizon, reward, reference, split, render_mode)
         shape, largest = (self._sizes.users, self._sizes.slots), np.finfo(np.float32).max

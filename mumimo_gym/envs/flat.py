@@ -1,5 +1,8 @@
 """`MuMimoRBGFlat-v0`."""
 
+from __future__ import annotations
+
+import functools
 import math
 from typing import Any
 
@@ -44,6 +47,9 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
 
     def _observe(self, stepper: Stepper) -> Observation:
         return flat_observation(super()._observe(stepper))
+
+
+functools.update_wrapper(FlatSchedulingEnv.__init__, MultiCellSchedulingEnv.__init__, assigned=())  # for `help`
 
 
 def flat_space(lengths: dict[str, int]) -> Any:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import RegularPolygon
 from matplotlib.ticker import MaxNLocator
 
-from mumimo_gym.envs.palette import COLOURS
+from mumimo_gym.palette import COLOURS
 from mumimo_gym.radio import geometry
 from mumimo_gym.radio.network import Network, sizes_of
 

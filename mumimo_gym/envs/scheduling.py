@@ -1,18 +1,20 @@
 """`MuMimoRBG-v0`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.envs.base import SolverEnv, refuse_misspelt
+from mumimo_gym.envs.base import SolverEnv
 from mumimo_gym.envs.spaces import Permutations, observation_space
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.solver.beamformers import BeamformerLike, as_beamformer, check_combination
+from mumimo_gym.solver.decisions import follow_order, reach_decision
 from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
@@ -60,6 +62,7 @@ class MultiCellSchedulingEnv(SolverEnv):
 
     _reference_name = "hungarian"
 
+    @checks.suggesting
     def __init__(
         self,
         scenario: ScenarioLike = "joint",
@@ -72,9 +75,7 @@ class MultiCellSchedulingEnv(SolverEnv):
         skip_uncontested: bool = False,
         extras: Iterable[str] = (),
         render_mode: str | None = None,
-        **misspelt: Any,
     ) -> None:
-        refuse_misspelt(misspelt, MultiCellSchedulingEnv)
         self._beamformer = as_beamformer(beamformer)
         self._skip_uncontested = checks.flag("skip_uncontested", skip_uncontested)
         self._extras = checked_extras(extras)
@@ -91,20 +92,14 @@ class MultiCellSchedulingEnv(SolverEnv):
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
         stepper = Stepper(problem, start, self._beamformer)
-        stepper.advance_to_decision()
+        reach_decision(stepper)
         return stepper
 
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
         return checked_order(action, (self._sizes.users, self._sizes.slots), "action (the order)")
 
     def _advance(self, stepper: Stepper, action: np.ndarray) -> Iterator[float]:
-        while True:
-            stepper.assign(action)  # in a skipped iteration every order gives the same schedule
-            yield stepper.wsr
-            skippable = self._skip_uncontested and stepper.completed < self._horizon
-            stepper.advance_to_decision(skippable=skippable)
-            if not skippable or stepper.contested.any():
-                return
+        return follow_order(stepper, action, self._horizon, skip_uncontested=self._skip_uncontested)
 
     def _observe(self, stepper: Stepper) -> Observation:
         return observe(stepper, self._horizon, self._extras)

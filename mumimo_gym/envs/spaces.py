@@ -1,5 +1,7 @@
 """Action and observation spaces. Saved models refer to `Permutations` by this module's path, so it must stay here."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """A schedule with its beams."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,31 +43,31 @@ class Allocation(Frozen):
         self._store(rbg=rbg, beams=beams)
 
     @classmethod
-    def random(cls, network: Network, rng: np.random.Generator) -> "Allocation":
+    def random(cls, network: Network, rng: np.random.Generator) -> Allocation:
         """The start for scheduling: each slot draws its RBG, with replacement, and a random beam at full power."""
         sizes = _sizes_to_draw(network, rng)
         rbg = rng.integers(sizes.rbgs, size=(sizes.users, sizes.slots))
         return cls(rbg, _random_beams(network, rbg, rng))
 
     @classmethod
-    def full(cls, network: Network, rng: np.random.Generator) -> "Allocation":
+    def full(cls, network: Network, rng: np.random.Generator) -> Allocation:
         """The start for a fixed schedule: slot i holds RBG i with a random beam at full power, and the rest idle."""
         _sizes_to_draw(network, rng)
         rbg = _full_schedule(network)
         return cls(rbg, _random_beams(network, rbg, rng))
 
     @classmethod
-    def mrt(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+    def mrt(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
         """Matched filters at full, equal power, on the schedule `rbg` or else on the `full` one."""
         return classic_allocation("mrt", network, rbg)
 
     @classmethod
-    def zf(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+    def zf(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
         """Likewise, zero-forcing among the streams of each cell."""
         return classic_allocation("zf", network, rbg)
 
     @classmethod
-    def rzf(cls, network: Network, rbg: ArrayLike | None = None) -> "Allocation":
+    def rzf(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
         """Likewise, regularised zero-forcing."""
         return classic_allocation("rzf", network, rbg)
 

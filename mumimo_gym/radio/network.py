@@ -1,5 +1,7 @@
 """One problem instance: channels, powers and weights."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,9 @@
 """Generated networks and their presets."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +12,10 @@ from mumimo_gym import checks
 from mumimo_gym.radio import fading, geometry
 from mumimo_gym.radio.delay_profiles import DELAY_PROFILES
 from mumimo_gym.radio.frozen import Frozen
-from mumimo_gym.radio.network import POWER_LIMITS, Network, checked_weights
+from mumimo_gym.radio.network import POWER_LIMITS, Network
 from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import from_dbm
+from mumimo_gym.radio.weights import Weights, checked_rule, draw_weights
 
 PRESETS: dict[str, dict[str, Any]] = {
     "joint": {"cells": 7, "users": 14, "rbgs": 28},
@@ -34,7 +37,8 @@ class Scenario(Frozen):
         noise_dbm: noise at each receive antenna. The paper states −121.4, but its tables need the default.
         shadowing_db: the standard deviation of the shadowing between a site and a user.
         slots: N, slots per user; None means K.
-        weights: ρ, one per user; None means all 1.
+        weights: ρ, one per user; None means all 1. `uniform:LOW:HIGH`, `lognormal:SIGMA_DB` or a function from a
+            generator to U numbers draws them for each instance, and leaves the channels as they are.
         power_limit: `beam` or `cell`, as in `Network`.
         delay_profile: `TDL-A`, `TDL-B` or `TDL-C` correlates the fading across RBGs; None keeps it independent.
         delay_spread_ns, rbg_spacing_khz: that profile's RMS delay spread, and the distance between RBGs.
@@ -53,7 +57,7 @@ class Scenario(Frozen):
     noise_dbm: float = -91.4
     shadowing_db: float = 8.0
     slots: int | None = None
-    weights: Sequence[float] | None = None
+    weights: Weights = None
     power_limit: str = "beam"
     delay_profile: str | None = None
     delay_spread_ns: float = 300.0
@@ -61,10 +65,6 @@ class Scenario(Frozen):
     tx_correlation: float = 0.0
     wrap_around: bool = False
     users_per_cell: Sequence[int] | None = None
-
-    def __new__(cls, *_: Any, **given: Any) -> Self:
-        checks.keywords("scenario field", given, [field.name for field in fields(cls)])
-        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         counts = ("cells", "users", "rbgs", "tx_antennas", "rx_antennas", "streams")
@@ -81,8 +81,7 @@ class Scenario(Frozen):
             wrap_around=checks.flag("wrap_around", self.wrap_around),
         )
         Sizes(slots=self.slots or self.rbgs, **{name: getattr(self, name) for name in counts}).check("scenario")
-        if self.weights is not None:
-            self._store(weights=tuple(checked_weights(self.weights, self.users).tolist()))
+        self._store(weights=checked_rule(self.weights, self.users))
         if self.delay_profile is not None:
             checks.choice("delay_profile", self.delay_profile, DELAY_PROFILES)
         if self.wrap_around:
@@ -95,9 +94,9 @@ class Scenario(Frozen):
             self._store(users_per_cell=tuple(by_cell.tolist()))
 
     @classmethod
-    def preset(cls, name: str) -> Self:
-        """One of `joint`, `joint-large`, `fixed`, `fixed-large` and `small`."""
-        return cls(**PRESETS[checks.choice("scenario", name, PRESETS)])
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """One of `joint`, `joint-large`, `fixed`, `fixed-large` and `small`, with any fields changed."""
+        return cls(**PRESETS[checks.choice("scenario", name, PRESETS)] | changes)
 
     def sample(self, rng: np.random.Generator) -> Network:
         """Draw user positions, shadowing and fading. The network's powers are in watts."""
@@ -115,7 +114,7 @@ class Scenario(Frozen):
             max_power=from_dbm(self.power_dbm),
             streams=self.streams,
             slots=self.slots,
-            weights=self.weights,
+            weights=draw_weights(self.weights, self.users, rng),  # last, so that they move no other draw
             power_limit=self.power_limit,
             cell_positions=sites,
             user_positions=users,
@@ -131,3 +130,6 @@ class Scenario(Frozen):
         if self.tx_correlation:
             fading.correlate_antennas(drawn, self.tx_correlation)
         return drawn
+
+
+Scenario.__init__ = checks.suggesting(Scenario.__init__)  # type: ignore[method-assign]

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mumimo_gym import checks
+from mumimo_gym import checks, user_code
 from mumimo_gym.radio.files.dataset import SETTINGS, ChannelDataset
 from mumimo_gym.radio.files.readers import detect_format
 from mumimo_gym.radio.network import Network
@@ -23,13 +23,21 @@ ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | NetworkSource
 
 
 def as_scenario(scenario: ScenarioLike) -> NetworkSource:
-    """A preset's name, a dict of `Scenario` fields, a channel file, a TOML file, or anything with `sample(rng)`."""
+    """A preset's name, a dict of `Scenario` fields, a channel or TOML file, or anything with `sample(rng)`.
+
+    `file.py:name` and `package.module:name` stand for any of those.
+    """
+    if isinstance(scenario, str) and user_code.is_reference(scenario):
+        scenario = user_code.find_instance(scenario)
     if isinstance(scenario, str) and scenario in PRESETS:
         return Scenario.preset(scenario)
     if isinstance(scenario, str | os.PathLike):
+        user_code.check_names_an_object("scenario", os.fspath(scenario))
         path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an over-long text)
-            raise ValueError(f"{checks.unknown('scenario', os.fspath(scenario), PRESETS)}, or a file that exists")
+            raise ValueError(
+                f"{checks.unknown('scenario', os.fspath(scenario), PRESETS)}, a file that exists, or file.py:name"
+            )
         return open_file(path, {})
     if isinstance(scenario, Mapping):
         return Scenario(**{str(key): value for key, value in scenario.items()})

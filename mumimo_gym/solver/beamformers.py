@@ -2,11 +2,14 @@
 
 import enum
 import os
+from collections.abc import Callable
+from typing import Any
 
 from mumimo_gym import checks
 from mumimo_gym.radio.network import Network
+from mumimo_gym.resolver import resolve
+from mumimo_gym.roles import Role
 from mumimo_gym.solver.cell_power import require_beam_limit
-from mumimo_gym.solver.resolver import resolve
 from mumimo_gym.solver.rules import BeamRule, Relaxed
 
 
@@ -43,7 +46,7 @@ def check_combination(network: Network, beamformer: Beamformer, *, scheduled: bo
         )
 
 
-def as_beamformer(beamformer: BeamformerLike) -> Beamformer:
+def as_beamformer(beamformer: BeamformerLike, resolve: Callable[..., Any] = resolve) -> Beamformer:
     """`fastfp`, `nesterov`, `fp`, `mrt`, `zf`, `rzf`, `relaxed:ALPHA`, a rule, or whatever the resolver knows."""
     if isinstance(beamformer, str):
         if beamformer in _NAMED:
@@ -57,11 +60,11 @@ def as_beamformer(beamformer: BeamformerLike) -> Beamformer:
                     f"beamformer {beamformer!r} needs an alpha between 0 and 2, both excluded, as in 'relaxed:1.9'"
                 ) from None
     found = beamformer
-    if isinstance(found, str | os.PathLike):
-        found = resolve("beamformer", found, [*_NAMED, "relaxed:1.9"])
+    if not isinstance(found, Direct | BeamRule):
+        found = resolve(Role.BEAM_RULE, found, [*_NAMED, "relaxed:1.9"])
     if isinstance(found, Direct):
         return found
-    if isinstance(found, type) or not (callable(found) and hasattr(found, "momentum") and hasattr(found, "safeguard")):
+    if isinstance(found, type) or not isinstance(found, BeamRule):
         raise TypeError(
             f"beamformer must be a name or a rule (a callable object with the attributes momentum and safeguard), "
             f"got {beamformer!r}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mumimo_gym.radio.network import Network
-from mumimo_gym.solver.kernels.direction import DEAD_POWER
+from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
 from mumimo_gym.solver.multiplier import power_multiplier
 
 

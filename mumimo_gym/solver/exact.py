@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mumimo_gym.solver.cell_power import cell_multipliers
-from mumimo_gym.solver.kernels.direction import DEAD_POWER
 from mumimo_gym.solver.kernels.exact import allocate_scratch, fill_exact
 from mumimo_gym.solver.kernels.layout import Links, Receivers
+from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
 from mumimo_gym.solver.multiplier import power_multiplier
 from mumimo_gym.solver.problem import Problem, to_rows
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.lanes import LANES, padded
+from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.solver.kernels.layout import Links
 
 

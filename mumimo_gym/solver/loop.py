@@ -1,7 +1,10 @@
 """`solve`: the stepper, run to the end."""
 
+from __future__ import annotations
+
+import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +14,7 @@ from mumimo_gym import checks
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer, check_combination
+from mumimo_gym.solver.decisions import follow_order, reach_decision
 from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
@@ -81,22 +85,30 @@ def run(
     """`solve` on checked arguments. `alphas` collects a rule's α at the active slots, for each iteration."""
     check_combination(problem.network, beamformer, scheduled=agent is not None)
     stepper = Stepper(problem, start, beamformer)
-    wsr, clock, state = [stepper.wsr], [time.perf_counter()], None
-    for iteration in range(iterations):
-        rbg = stepper.rbg
-        if agent is None:
-            stepper.move_beams()
-            stepper.keep_schedule()
-        else:
-            stepper.advance_to_decision(skippable=skip_uncontested, observed=not reads_own_edges(agent))
-            if iteration == 0 or not skip_uncontested or stepper.contested.any():
-                order, state = _ask(agent, stepper, observe(stepper, iterations, extras), state)
-            stepper.assign(order)
-        if alphas is not None:
-            alphas.append(stepper.alpha[rbg >= 0])
-        wsr.append(stepper.wsr)
+    wsr, clock, active = [stepper.wsr], [time.perf_counter()], stepper.prepared.schedule.active
+    ends = _kept(stepper) if agent is None else _scheduled(stepper, agent, iterations, skip_uncontested, extras)
+    for value in itertools.islice(ends, iterations):
+        if alphas is not None and stepper.last_move and stepper.last_move.alpha is not None:
+            alphas.append(stepper.last_move.alpha[active])
+            active = stepper.prepared.schedule.active
+        wsr.append(value)
         clock.append(time.perf_counter())
-    return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.user_rates)
+    return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.prepared.user_rates)
+
+
+def _kept(stepper: Stepper) -> Iterator[float]:
+    while True:
+        stepper.move_beams()
+        stepper.keep_schedule()
+        yield stepper.wsr
+
+
+def _scheduled(stepper: Stepper, agent: Agent, horizon: int, skip: bool, extras: tuple[str, ...]) -> Iterator[float]:
+    reach_decision(stepper)
+    state, observed = None, not reads_own_edges(agent)
+    while True:
+        order, state = _ask(agent, stepper, observe(stepper, horizon, extras), state)
+        yield from follow_order(stepper, order, horizon, skip_uncontested=skip, observed=observed)
 
 
 def _ask(agent: Agent, stepper: Stepper, observation: Observation, state: Any) -> tuple[np.ndarray, Any]:

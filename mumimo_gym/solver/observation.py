@@ -24,10 +24,12 @@ def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
 
 def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Observation:
     """Fresh arrays from a stepper whose edges are priced. The env's docstring describes each key."""
-    problem, edges, receivers = stepper.problem, stepper.edges, stepper.surrogate.receivers
+    assert stepper.priced is not None
+    problem, receivers, (_, _, edges, contested) = stepper.problem, stepper.prepared.receivers, stepper.priced
+    assert edges is not None
     observation = {
         "candidate_power": edges.candidate_power.copy(),
-        "contested": stepper.contested.astype(np.int16),
+        "contested": contested.astype(np.int16),
         "progress": np.array([progress(stepper.completed + 1)], np.float32),
         "rate": (receivers.rate / problem.sizes.streams).astype(np.float32),
         "rbg": stepper.rbg.astype(np.int16),

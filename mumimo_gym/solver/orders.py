@@ -1,5 +1,7 @@
 """Orders, the one decoder that turns them into schedules, and matchings expressed as orders."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from mumimo_gym.compiler.lanes import LANES, padded
+from mumimo_gym.compiler.scratch import aligned_floats
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
-from mumimo_gym.solver.kernels.lanes import LANES, padded
-from mumimo_gym.solver.kernels.scratch import aligned_floats
 from mumimo_gym.solver.kernels.shapes import as_antennas
 
 

@@ -1,12 +1,14 @@
 """Rates of an allocation."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
 from mumimo_gym.solver.links import find_links
 from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.surrogate import Surrogate
+from mumimo_gym.solver.surrogate import find_receivers
 
 
 def user_rates(network: Network, allocation: Allocation) -> np.ndarray:
@@ -15,7 +17,7 @@ def user_rates(network: Network, allocation: Allocation) -> np.ndarray:
     check_fits("allocation", allocation, network, headroom=1e6)
     problem = Problem(network)
     links = find_links(allocation.rbg, problem.sizes.rbgs)
-    return Surrogate.build(problem, links, problem.scale_beams(allocation), None).receivers.rate.sum(axis=1)
+    return find_receivers(problem, links, problem.scale_beams(allocation)).rate.sum(axis=1)
 
 
 def weighted_sum_rate(network: Network, allocation: Allocation) -> float:

@@ -1,8 +1,10 @@
 """Beam rules: they choose how far each slot steps along the FastFP direction."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -65,6 +67,7 @@ class BeamView:
         return np.stack(features, axis=-1).astype(np.float32)
 
 
+@runtime_checkable
 class BeamRule(Protocol):
     """`rule(view, state) -> (alpha, state)`, with α of shape (U, N).
 

@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from mumimo_gym.resolver import resolve
+from mumimo_gym.roles import WSR, Declared, Role, check_task
 from mumimo_gym.solver.observation import Observation
 from mumimo_gym.solver.orders import index_order, matching_order
-from mumimo_gym.solver.resolver import resolve
+from mumimo_gym.solver.rules import BeamRule
 
 
+@runtime_checkable
 class Agent(Protocol):
     """Anything with Stable-Baselines3's `predict`, for one observation or a batch."""
 
@@ -23,7 +26,7 @@ Policy = Callable[[Observation], Any]
 AgentLike = str | os.PathLike[str] | Agent | Policy
 
 
-class FunctionAgent:
+class FunctionAgent(Declared):
     """Gives `predict` to a plain function from one observation to an order."""
 
     def __init__(self, policy: Policy) -> None:
@@ -60,17 +63,27 @@ def as_scheduler(scheduler: AgentLike) -> Agent:
     """`greedy`, `hungarian`, an agent, a function, or whatever the resolver knows."""
     if isinstance(scheduler, str) and scheduler in BUILT_IN:
         return FunctionAgent(BUILT_IN[scheduler])
-    if isinstance(scheduler, str | os.PathLike):
-        scheduler = resolve("scheduler", scheduler, BUILT_IN)
-    if hasattr(scheduler, "momentum") and hasattr(scheduler, "safeguard"):
+    if not isinstance(scheduler, Declared):
+        scheduler = resolve(Role.SCHEDULER, scheduler, BUILT_IN)
+    agent = as_agent("scheduler", scheduler)
+    check_task(agent, WSR)
+    if role_of(agent) is Role.BEAM_RULE:
         raise TypeError("a beam rule cannot schedule. Give it as the beamformer")
-    return as_agent("scheduler", scheduler)
+    return agent
 
 
-def as_agent(name: str, agent: Any) -> Agent:
+def role_of(agent: Any) -> Role:
+    """The declared one. A user's own rule declares its role by following `BeamRule`."""
+    if isinstance(agent, Declared):
+        return agent.role
+    return Role.BEAM_RULE if isinstance(agent, BeamRule) else Role.SCHEDULER
+
+
+def as_agent(name: str, agent: Any) -> Any:
+    """Something with `predict`, or a beam rule."""
     if isinstance(agent, type):
         raise TypeError(f"{name} must be an instance, not the class {agent.__name__}")
-    if callable(getattr(agent, "predict", None)):
+    if isinstance(agent, Agent | BeamRule):
         return agent
     if callable(agent):
         return FunctionAgent(agent)

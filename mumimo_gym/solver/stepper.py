@@ -1,47 +1,81 @@
 """The one implementation of an iteration, behind `solve`, the envs and the reference."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mumimo_gym.radio.allocation import Allocation, classic_allocation
 from mumimo_gym.solver.beamformers import Beamformer, Direct
 from mumimo_gym.solver.exact import exact_beams
-from mumimo_gym.solver.kernels.layout import Edges
+from mumimo_gym.solver.kernels.layout import Edges, Links, Receivers, Survey
 from mumimo_gym.solver.links import find_links
 from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import weighted_sum
 from mumimo_gym.solver.rules import BeamView, ask_rule
-from mumimo_gym.solver.surrogate import Surrogate
+from mumimo_gym.solver.surrogate import Surrogate, find_receivers
+
+
+class Schedule(NamedTuple):
+    rbg: np.ndarray  # (U, N)
+    active: np.ndarray  # rbg ≥ 0
+    links: Links
+
+    @classmethod
+    def of(cls, rbg: np.ndarray, problem: Problem) -> "Schedule":
+        return cls(rbg, rbg >= 0, find_links(rbg, problem.sizes.rbgs))
+
+
+class Prepared(NamedTuple):
+    """Between two iterations: an allocation, what it achieves, and the model that the next step follows."""
+
+    schedule: Schedule
+    beams: np.ndarray  # V
+    anchors: np.ndarray  # Z
+    receivers: Receivers
+    surrogate: Surrogate | None  # None under a direct step, which needs no L or D
+    rule_state: np.ndarray | None
+    user_rates: np.ndarray
+    wsr: float
+
+
+class Moved(NamedTuple):
+    """After the beam step."""
+
+    beams: np.ndarray
+    alpha: np.ndarray | None  # (U, N), or None under a direct step
+    rule_state: np.ndarray | None
+
+
+class Priced(NamedTuple):
+    """At a decision."""
+
+    surrogate: Surrogate
+    survey: Survey
+    edges: Edges | None  # None where screening has shown that no slot can move
+    contested: np.ndarray  # (U,)
 
 
 class Stepper:
     """An iteration is `move_beams`, `price_edges` and `assign`; on a fixed schedule, `move_beams` and `keep_schedule`.
 
-    Its last move also prepares the next one's Γ, Y and D, since the same receivers give the rates. It can pause between
-    any two moves. A move replaces arrays and never writes into them, so `copy.copy` is a full snapshot.
+    Each move leaves its result in an attribute. The last one clears those and prepares the next iteration's Γ, Y and
+    D, since the same receivers give the rates. No move writes into an array, so `copy.copy` is a full snapshot.
 
     Attributes:
         completed: iterations finished.
-        rbg, beams, user_rates, wsr: the allocation after the last finished iteration, and what it achieves.
-        surrogate: the model at those beams.
-        alpha: that of the last beam step, (U, N), if a rule took it.
-        edges, contested: the result of the last `price_edges`.
+        prepared, moved, priced: the state that each move has left, or None before that move.
+        last_move: that of the last finished iteration.
     """
 
-    alpha: np.ndarray
-    edges: Edges
-    contested: np.ndarray
-
     def __init__(self, problem: Problem, start: Allocation, beamformer: Beamformer) -> None:
-        self.problem = problem
+        self.problem, self._rule = problem, beamformer
         self.completed = 0
-        self._rule = beamformer
-        self._rule_state: np.ndarray | None = None
-        self._set_schedule(start.rbg.copy())
+        self.moved: Moved | None = None
+        self.priced: Priced | None = None
+        self.last_move: Moved | None = None
         beams = problem.scale_beams(start)
-        self._prepare(beams, beams)
+        self.prepared = self._prepare(Schedule.of(start.rbg.copy(), problem), beams, beams, None)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))  # the default goes through pickling's protocol, at five times the cost
@@ -49,111 +83,127 @@ class Stepper:
         return twin
 
     @property
+    def rbg(self) -> np.ndarray:
+        return self.prepared.schedule.rbg
+
+    @property
+    def wsr(self) -> float:
+        return self.prepared.wsr
+
+    @property
     def allocation(self) -> Allocation:
-        return self.problem.allocation(self.rbg, self.beams)
+        return self.problem.allocation(self.rbg, self.prepared.beams)
+
+    @property
+    def is_contested(self) -> bool:
+        """Whether it stands at a decision where some user's order matters."""
+        return self.priced is not None and bool(np.count_nonzero(self.priced.contested))
 
     def view(self) -> BeamView:
-        return BeamView(self.surrogate, self.beams, self._anchors, self.completed + 1)
+        now = self.prepared
+        assert now.surrogate is not None, "a direct step has no view"
+        return BeamView(now.surrogate, now.beams, now.anchors, self.completed + 1)
 
     def move_beams(self, alpha: np.ndarray | None = None) -> None:
         """Take the beam step. A given `alpha`, float64 (U, N), stands in for the rule's."""
+        now, state = self.prepared, self.prepared.rule_state
         if isinstance(self._rule, Direct):
-            self._moved = self._direct_beams(self._rule)
+            self.moved = Moved(self._direct_beams(self._rule), None, None)
             return
-        surrogate = self.surrogate
+        assert now.surrogate is not None
         if alpha is None:
-            alpha, self._rule_state = ask_rule(self._rule, self.view(), self._rule_state, self._active)
-        self.alpha, self._moved = alpha, surrogate.step(self._anchors, alpha)
-        if self._rule.safeguard and self._anchors is not self.beams:
-            failing = surrogate.value_by_rbg(self._moved) < surrogate.value_by_rbg(self.beams)
+            alpha, state = ask_rule(self._rule, self.view(), state, now.schedule.active)
+        beams = now.surrogate.step(now.anchors, alpha)
+        if self._rule.safeguard and now.anchors is not now.beams:
+            failing = now.surrogate.value_by_rbg(beams) < now.surrogate.value_by_rbg(now.beams)
             if failing.any():
-                redone = self._without_momentum().step(self.beams, alpha)
-                self._moved = _where(failing[self.rbg], redone, self._moved)  # idle slots are zero in both
+                redone = self._without_momentum().step(now.beams, alpha)
+                beams = _where(failing[self.rbg], redone, beams)  # idle slots are zero in both
+        self.moved = Moved(beams, alpha, state)
 
     def price_edges(self, *, screened: bool = False) -> None:
         """Price every active slot on every RBG, or if `screened` only as many as the outcome needs.
 
-        Screening changes neither `contested`, nor the result of `assign`, nor the edges of a user with a slot that may
-        move. The other users' slots get a utility of 1 on the RBG that they will keep, and 0 elsewhere. If no slot can
-        move, `edges` stay as they were.
+        Screening changes neither who is contested, nor the result of `assign`, nor the edges of a user with a slot that
+        may move. The other users' slots get a utility of 1 on the RBG that they will keep, and 0 elsewhere.
         """
-        if isinstance(self._rule, Direct):
-            self.surrogate = self._without_momentum()
-        self._survey, self._settled = self.surrogate.survey(self._moved, screened), False
+        assert self.moved is not None, "move the beams first"
+        beams, active = self.moved.beams, self.prepared.schedule.active
+        surrogate = self.prepared.surrogate or self._without_momentum()
+        survey = surrogate.survey(beams, screened)
         if not screened:
-            self._price(self._active)
+            self.priced = _priced(surrogate, survey, beams, active)
             return
-        doubtful = self.surrogate.doubtful_users(self._active, self._moved, self._survey)
-        if np.count_nonzero(doubtful):
-            self._price(self._active & doubtful[:, None])
-            staying = self._active & ~doubtful[:, None]
-            self.edges.utility[staying, self.rbg[staying]] = 1
-        else:
-            self._settled, self.contested = True, doubtful
+        doubtful = surrogate.doubtful_users(active, beams, survey)
+        if not np.count_nonzero(doubtful):
+            self.priced = Priced(surrogate, survey, None, doubtful)
+            return
+        edges, staying = surrogate.edges(active & doubtful[:, None], beams, survey), active & ~doubtful[:, None]
+        contested = find_contested(edges.utility)
+        edges.utility[staying, self.rbg[staying]] = 1
+        self.priced = Priced(surrogate, survey, edges, contested)
+
+    def price_the_rest(self) -> None:
+        """Make screened edges fit to observe."""
+        assert self.moved is not None
+        assert self.priced is not None, "screen the edges first"
+        active = self.prepared.schedule.active
+        self.priced = _priced(self.priced.surrogate, self.priced.survey, self.moved.beams, active)
 
     def assign(self, order: np.ndarray) -> None:
         """End the iteration by decoding `order`, which must be valid: int64 (U, N), a permutation in each row."""
-        if self._settled:
-            self._finish(self._survey.candidates, self.beams)
+        assert self.moved is not None
+        assert self.priced is not None, "price the edges first"
+        surrogate, survey, edges, _ = self.priced
+        schedule, before, state = self.prepared.schedule, self.prepared.beams, self.moved.rule_state
+        if edges is None:
+            self._finish(schedule, survey.candidates, before, state)
             return
-        rbg = decode_valid(self.edges.utility, order)
-        beams, before = self.surrogate.candidates(self._moved, self._survey, self.edges, rbg), self.beams
-        changed = rbg != self.rbg
-        if np.count_nonzero(changed):
-            self._set_schedule(rbg)
-            before = _where(changed, beams, before)
-            if self._rule_state is not None:
-                self._rule_state = _where(changed, np.zeros_like(self._rule_state), self._rule_state)
-        self._finish(beams, before)
+        rbg = decode_valid(edges.utility, order)
+        beams, changed = surrogate.candidates(self.moved.beams, survey, edges, rbg), rbg != schedule.rbg
+        if np.count_nonzero(changed):  # those slots lose their momentum and their memory
+            schedule, before = Schedule.of(rbg, self.problem), _where(changed, beams, before)
+            state = None if state is None else _where(changed, np.zeros_like(state), state)
+        self._finish(schedule, beams, before, state)
 
     def keep_schedule(self) -> None:
         """End the iteration with the beams of `move_beams`."""
-        self._finish(self._moved, self.beams)
+        assert self.moved is not None, "move the beams first"
+        self._finish(self.prepared.schedule, self.moved.beams, self.prepared.beams, self.moved.rule_state)
 
-    def advance_to_decision(self, *, skippable: bool = False, observed: bool = True) -> None:
-        """The moves before `assign`.
-
-        If `skippable`, the edges are fit to observe only when a user is contested. If they will not be `observed`, only
-        the contested users' edges are.
-        """
-        self.move_beams()
-        # Contests come in runs, and screening is wasted on an iteration that will be observed in full.
-        screened = skippable and self.completed > 0 and not (observed and self.contested.any())
-        self.price_edges(screened=screened)
-        if screened and observed and self.contested.any():
-            self._price(self._active)
-
-    def _price(self, slots: np.ndarray) -> None:
-        self.edges = self.surrogate.edges(slots, self._moved, self._survey)
-        self.contested = find_contested(self.edges.utility)
-
-    def _finish(self, beams: np.ndarray, before: np.ndarray) -> None:
+    def _finish(self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None) -> None:
         self.completed += 1
-        self._prepare(beams, before)
+        self.last_move, self.moved, self.priced = self.moved, None, None
+        self.prepared = self._prepare(schedule, beams, before, state)
 
-    def _prepare(self, beams: np.ndarray, before: np.ndarray) -> None:
-        """Γ and Y at `beams`, then the anchor Z and the direction D. A direct step needs only the first two."""
-        iteration, direct = self.completed + 1, isinstance(self._rule, Direct)
-        self.beams = self._anchors = beams
-        if not isinstance(self._rule, Direct) and self._rule.momentum and iteration > 2:
-            self._anchors = beams + (iteration - 2) / (iteration + 1) * (beams - before)
-        self.surrogate = Surrogate.build(self.problem, self._links, beams, None if direct else self._anchors)
-        self.user_rates = self.surrogate.receivers.rate.sum(axis=1)
-        self.wsr = weighted_sum(self.problem.network, self.user_rates)
+    def _prepare(self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None) -> Prepared:
+        iteration, anchors = self.completed + 1, beams
+        if isinstance(self._rule, Direct):
+            surrogate, receivers = None, find_receivers(self.problem, schedule.links, beams)
+        else:
+            if self._rule.momentum and iteration > 2:
+                anchors = beams + (iteration - 2) / (iteration + 1) * (beams - before)
+            surrogate = Surrogate.build(self.problem, schedule.links, beams, anchors)
+            receivers = surrogate.receivers
+        rates = receivers.rate.sum(axis=1)
+        wsr = weighted_sum(self.problem.network, rates)
+        return Prepared(schedule, beams, anchors, receivers, surrogate, state, rates, wsr)
 
     def _without_momentum(self) -> Surrogate:
-        return Surrogate.build(self.problem, self._links, self.beams, self.beams)
+        now = self.prepared
+        return Surrogate.build(self.problem, now.schedule.links, now.beams, now.beams)
 
     def _direct_beams(self, kind: Direct) -> np.ndarray:
         if kind is Direct.FP:
-            return exact_beams(self.problem, self._links, self.surrogate.receivers)
+            return exact_beams(self.problem, self.prepared.schedule.links, self.prepared.receivers)
         if self.completed > 0:  # the classic beams depend on the schedule alone
-            return self.beams
+            return self.prepared.beams
         return self.problem.scale_beams(classic_allocation(kind.value, self.problem.network, self.rbg))
 
-    def _set_schedule(self, rbg: np.ndarray) -> None:
-        self.rbg, self._active = rbg, rbg >= 0
-        self._links = find_links(rbg, self.problem.sizes.rbgs)
+
+def _priced(surrogate: Surrogate, survey: Survey, beams: np.ndarray, slots: np.ndarray) -> Priced:
+    edges = surrogate.edges(slots, beams, survey)
+    return Priced(surrogate, survey, edges, find_contested(edges.utility))
 
 
 def _where(slots: np.ndarray, chosen: np.ndarray, otherwise: np.ndarray) -> np.ndarray:

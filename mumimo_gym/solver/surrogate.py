@@ -4,19 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mumimo_gym.compiler.lanes import LANES, padded
+from mumimo_gym.compiler.scratch import aligned_floats
 from mumimo_gym.radio.allocation import IDLE
 from mumimo_gym.solver.cell_power import limit_cells
 from mumimo_gym.solver.kernels import steps
-from mumimo_gym.solver.kernels.curvature import SMALLEST_BOUND
-from mumimo_gym.solver.kernels.lanes import LANES, padded
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
-from mumimo_gym.solver.kernels.preparation import fill_prepared
-from mumimo_gym.solver.kernels.pricing import fill_edges
-from mumimo_gym.solver.kernels.scratch import aligned_floats
-from mumimo_gym.solver.kernels.survey import fill_survey
+from mumimo_gym.solver.kernels.prepare.curvature import SMALLEST_BOUND
+from mumimo_gym.solver.kernels.prepare.preparation import fill_prepared
+from mumimo_gym.solver.kernels.prepare.reception import fill_all_receivers
+from mumimo_gym.solver.kernels.price.pricing import fill_edges
+from mumimo_gym.solver.kernels.price.survey import fill_survey
 from mumimo_gym.solver.problem import Problem
 
-_NO_EDGES = Edges(*(np.zeros((0, 0, 0), kind) for kind in (np.float32, np.float32, np.float32, np.float64)))
+# Screening writes no edges, but numba would compile the kernel a second time for an argument of another type.
+_UNUSED_EDGES = Edges(*(np.zeros((1, 1, 1), kind) for kind in (np.float32, np.float32, np.float32, np.float64)))
+
+
+def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receivers:
+    """Γ and Y at `beams` (the paper's `gamma_update` and `y_update`), and the rates with them."""
+    out = _empty_receivers(problem)
+    fill_all_receivers(problem.channels, problem.serving, problem.weights, links, beams, out, problem.antennas)
+    return out
+
+
+def _empty_receivers(problem: Problem) -> Receivers:
+    _, _, users, slots, rx, _, streams = problem.sizes
+    filters = np.zeros((users, slots, rx, streams), np.complex128)
+    targets = np.zeros((users, slots, streams, streams), np.complex128)
+    return Receivers(filters, targets, np.zeros((users, slots)), np.zeros((users, slots)))
 
 
 class Surrogate(NamedTuple):
@@ -29,18 +45,14 @@ class Surrogate(NamedTuple):
     directions: np.ndarray  # D = (Λ − L Z) / λ
 
     @classmethod
-    def build(cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray | None) -> "Surrogate":
-        """Γ and Y at `beams` (the paper's `gamma_update` and `y_update`), and with `anchors` Z also L and D."""
-        cells, rbgs, users, slots, rx, tx, streams = problem.sizes
-        if anchors is None:
-            cells, anchors = 0, beams
-        rate, sensitivity, bound, step_bound, trace = np.zeros((5, users, slots))
-        filters = np.zeros((users, slots, rx, streams), np.complex128)
-        receivers = Receivers(filters, np.zeros((users, slots, streams, streams), np.complex128), rate, sensitivity)
+    def build(cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray) -> "Surrogate":
+        """Γ, Y and L at `beams`, and D at the `anchors` Z."""
+        cells, rbgs, users, slots, _, tx, streams = problem.sizes
+        bound, step_bound, trace = np.zeros((3, users, slots))
         groups = cells * len(links.block)
         terms, strength = aligned_floats((groups, streams, tx, 2, LANES)), np.empty((groups, streams, LANES))
         curvature = Curvature(terms, strength, bound, step_bound, trace, np.empty((rbgs, users)), cells)
-        out = receivers, curvature, np.zeros(beams.shape, np.float32)
+        out = _empty_receivers(problem), curvature, np.zeros(beams.shape, np.float32)
         fill_prepared(problem.channels, problem.serving, problem.weights, links, beams, anchors, *out, problem.antennas)
         return cls(problem, links, *out)
 
@@ -65,7 +77,7 @@ class Surrogate(NamedTuple):
             kept_rbg=np.empty((users, slots), np.int64),
             candidates=np.zeros(beams.shape, np.float32),
             to_beat=np.zeros((users, slots)),
-            rivals=np.zeros((rbgs * screened, users, slots), np.bool_),
+            rivals=np.zeros((rbgs if screened else 0, users, slots), np.bool_),
         )
         fill_survey(problem.channels, *self._model(), beams, screened, out, problem.antennas)
         return out
@@ -75,12 +87,12 @@ class Surrogate(NamedTuple):
         shape = (*wanted.shape, self.problem.sizes.rbgs)
         utility, signal, power = np.zeros((3, *shape), np.float32)
         out = Edges(utility, signal, power, np.zeros(shape))
-        self._fill_edges(beams, survey, wanted, out)
+        self._fill_edges(beams, survey, wanted, out, screening=False)
         return out
 
     def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
         """(U,): false only where `edges` would make each active slot's own RBG its best, with ξ > 0."""
-        self._fill_edges(beams, survey, active, _NO_EDGES)
+        self._fill_edges(beams, survey, active, _UNUSED_EDGES, screening=True)
         return np.logical_or.reduce(active > survey.to_beat.astype(np.bool_), axis=1)
 
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
@@ -93,9 +105,11 @@ class Surrogate(NamedTuple):
         steps.fill_candidates(problem.channels, *self._model(), beams, edges.bound, wanted, out, problem.antennas)
         return out
 
-    def _fill_edges(self, beams: np.ndarray, survey: Survey, wanted: np.ndarray, out: Edges) -> None:
+    def _fill_edges(
+        self, beams: np.ndarray, survey: Survey, wanted: np.ndarray, out: Edges, *, screening: bool
+    ) -> None:
         basis, mix, gain = self.problem.own_channels
-        fill_edges(basis, mix, gain, *self._model(), beams, survey, wanted, out, self.problem.antennas)
+        fill_edges(basis, mix, gain, *self._model(), beams, survey, wanted, screening, out, self.problem.antennas)
 
     def _model(self) -> tuple[np.ndarray, Receivers, Links, Curvature]:
         return self.problem.serving, self.receivers, self.links, self.curvature

@@ -1,6 +1,11 @@
-"""Evaluation and the `mumimo` command. The names in `__all__` are the public interface; submodules are private."""
+"""Training, evaluation and the `mumimo` command. The names in `__all__` are public; submodules are private."""
 
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.runner import evaluate
+from mumimo_train.training.api import train
 
-__all__ = ["Evaluation", "evaluate"]
+__all__ = ["Evaluation", "evaluate", "train"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,9 @@
 """An error as the one line that the command prints."""
 
+import contextlib
 import sysconfig
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 
 from mumimo_train.text import one_line
@@ -16,7 +18,7 @@ def describe_error(error: BaseException) -> str:
     return one_line(" ".join([message, *(f"({note})" for note in getattr(error, "__notes__", []))]))
 
 
-def user_line(error: BaseException) -> str | None:
+def _user_line(error: BaseException) -> str | None:
     """The innermost line of the traceback that is in neither this project nor a library."""
     libraries = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<")
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
@@ -24,3 +26,14 @@ def user_line(error: BaseException) -> str | None:
         if package not in _OUR_PACKAGES and not file.startswith(libraries) and file.endswith(".py"):
             return f"{Path(file).name} line {line}"
     return None
+
+
+@contextlib.contextmanager
+def blamed_on(activity: str) -> Iterator[None]:
+    """Note the activity and the user's line on an error. Unlike a traceback, a note survives the trip from a worker."""
+    try:
+        yield
+    except Exception as error:
+        place = _user_line(error)
+        error.add_note(f"{activity}, at {place}" if place else activity)
+        raise

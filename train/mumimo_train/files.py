@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mumimo_gym.formats import Format
+
 PathLike = str | os.PathLike[str]
 
 
@@ -32,26 +34,19 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_versioned_json(path: PathLike, name: str, version: int, content: dict[str, Any]) -> None:
+def write_json(path: PathLike, kind: Format, content: dict[str, Any], indent: int | None = None) -> None:
     """Arrays become lists."""
-    content = {"format": name, "format_version": version, **content}
-    write_atomically(path, json.dumps(content, default=lambda array: array.tolist(), allow_nan=False).encode() + b"\n")
+    text = json.dumps(kind.stamped(content), default=lambda array: array.tolist(), allow_nan=False, indent=indent)
+    write_atomically(path, f"{text}\n".encode())
 
 
-def read_versioned_json(path: Path, name: str, version: int, what: str) -> dict[str, Any]:
-    """The content of a file of the format `name`. `what` describes such a file in an error."""
+def read_json(path: Path, kind: Format) -> dict[str, Any]:
+    """A file's content, migrated to today's version of its format."""
     try:
         content = json.loads(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path} is cut short or is not JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != name:
-        raise ValueError(f"{path} is not {what} written by mumimo-gym")
-    if content.get("format_version") != version:
-        raise ValueError(
-            f"{path} has format version {content.get('format_version')!r}, and this release reads version {version}. "
-            f"Upgrade mumimo-gym"
-        )
-    return content
+    return kind.opened(path, content)
 
 
 def check_writable(name: str, path: PathLike) -> None:

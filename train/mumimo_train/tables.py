@@ -1,8 +1,10 @@
 """Rows of text as a table. The first row is the header, and every cell stays text in every format."""
 
+import csv
 import html
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mumimo_train.text import one_line
 
@@ -49,6 +51,16 @@ def html_table(rows: Rows) -> str:
         for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
     ]
     return "\n".join(["<table>", *(f"<tr>{line}</tr>" for line in lines), "</table>"])
+
+
+def csv_records(records: Sequence[Mapping[str, object]]) -> str:
+    """Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    writer = csv.DictWriter(out := io.StringIO(), list(records[0]))
+    writer.writeheader()
+    for record in records:
+        texts = {key: one_line(value) for key, value in record.items() if isinstance(value, str)}
+        writer.writerow({**record, **{key: re.sub(r"^(?= *[=+\-@])", "'", text) for key, text in texts.items()}})
+    return out.getvalue()
 
 
 def markdown_text(text: str) -> str:

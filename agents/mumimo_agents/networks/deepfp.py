@@ -16,7 +16,6 @@ class DeepFP(nn.Module):
     """
 
     momentum = False
-    inputs = ("anchor", "direction")
 
     def __init__(self, tx_antennas: int, streams: int) -> None:
         super().__init__()

@@ -9,8 +9,8 @@ from torch import nn
 
 from mumimo_agents.networks.layers import Tensors
 from mumimo_agents.stored import require_extra
-from mumimo_gym.envs.flat import flat_observation, flat_space
-from mumimo_gym.solver.orders import order_from_scores
+from mumimo_gym import order_from_scores
+from mumimo_gym.seams.agents import flat_observation, flat_space
 
 
 class FlatMlp(nn.Module):

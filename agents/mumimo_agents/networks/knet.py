@@ -1,14 +1,14 @@
 """K-Net, the paper's scheduler: one priority per slot."""
 
-import numpy as np
-import torch
+from __future__ import annotations
+
 from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import Tensors, edge_features, mlp
-from mumimo_agents.networks.plackett_luce import PlackettLuce
+from mumimo_agents.networks.scoring import ScoreNetwork
 
 
-class KNet(nn.Module):
+class KNet(ScoreNetwork):
     """Scores slots from their edges and five pooled contexts (`knet_hierarchical_pooling`, `knet_slot_logit`).
 
     It takes an observation as tensors, with any leading batch axes. One set of weights serves any number of cells,
@@ -47,13 +47,3 @@ class KNet(nn.Module):
         by_rbg = context["rbg"](edges.mean(dim=(-4, -3)))
         # The last layer of `fuse` is linear, so it may follow the mean, where there are K times fewer rows.
         return self.fuse[2](self.fuse[:2](edges + by_slot[..., None, :] + by_rbg[..., None, None, :, :]).mean(dim=-2))
-
-    def distribution(self, observation: Tensors) -> PlackettLuce:
-        return PlackettLuce(self(observation), observation["rbg"] >= 0, validate_args=False)
-
-    @torch.no_grad()
-    def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
-        """`count` orders (count, U, N) for one observation: sampled, or the best guess if there is no generator."""
-        policy = self.distribution(observation)
-        orders = policy.mode.expand(count, -1, -1) if generator is None else policy.sample((count,), generator)
-        return orders.cpu().numpy()

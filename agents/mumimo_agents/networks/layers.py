@@ -1,6 +1,6 @@
 """What the scheduling networks share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,17 @@ Tensors = Mapping[str, Tensor]
 
 def as_tensors(observation: Mapping[str, Any], device: torch.device | str = "cpu") -> dict[str, Tensor]:
     return {key: torch.tensor(np.ascontiguousarray(value), device=device) for key, value in observation.items()}
+
+
+class LazyView:
+    """A beam rule's view whose attributes are made on first use, by `read(name)`."""
+
+    def __init__(self, read: Callable[[str], Any]) -> None:
+        self._read = read
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, value := self._read(name))
+        return value
 
 
 def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:

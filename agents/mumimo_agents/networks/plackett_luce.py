@@ -1,5 +1,7 @@
 """A distribution over orders. Saved models may refer to this module's path, so it must stay here."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,7 +43,7 @@ class PlackettLuce(Distribution):
         if self._validate_args and not self.logits.isfinite().all():
             raise ValueError("logits must be finite; use mask to leave an item out")
 
-    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> "PlackettLuce":
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> PlackettLuce:
         shape = (*batch_shape, *self.event_shape)
         return PlackettLuce(self.logits.expand(shape), self.mask.expand(shape), self._validate_args)
 

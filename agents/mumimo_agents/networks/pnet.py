@@ -14,7 +14,6 @@ class PNet(nn.Module):
     """A GRU, shared by all slots, from a slot's six features to its relaxation factor α = 2 sigmoid(z)."""
 
     momentum = True
-    inputs = ("features",)
 
     def __init__(self, width: int = 128) -> None:
         super().__init__()

@@ -1,5 +1,7 @@
 """K-Net as an actor-critic. Saved models refer to `PlackettLucePolicy` by this module's path, so it must stay here."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,21 @@ from torch import Tensor
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import as_tensors, mlp
+from mumimo_agents.networks.own import OwnScheduler
 from mumimo_agents.networks.plackett_luce import PlackettLuce
+from mumimo_agents.policies import PolicyLike, as_policies
 
 
 class PlackettLucePolicy(BasePolicy):
-    """For PPO and A2C on `MuMimoRBG-v0`. The actor is K-Net, and the critic pools the embeddings of a second one.
+    """For PPO and A2C on `MuMimoRBG-v0`. The actor is K-Net or yours, and the critic pools a K-Net's embeddings.
 
-    No weight depends on the network's size, so `predict` takes observations of any size. Orders of uncontested users
-    and places of idle slots change nothing, and are left out of the probabilities.
+    No weight of K-Net depends on the network's size, so `predict` takes observations of any size. Orders of
+    uncontested users and places of idle slots change nothing, and are left out of the probabilities.
 
     Args:
-        width: of every layer. Pass it, and the optimiser's arguments, in `policy_kwargs`.
+        width: of K-Net's layers. Pass it, and the arguments after it, in `policy_kwargs`.
+        network: the class of your own actor, from an observation's tensors to a score for each slot; or `file.py:Net`.
+        network_args: for its constructor.
     """
 
     def __init__(
@@ -34,6 +40,8 @@ class PlackettLucePolicy(BasePolicy):
         width: int = 32,
         optimizer_class: Any = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        network: PolicyLike | None = None,
+        network_args: dict[str, Any] | None = None,
     ) -> None:
         if not isinstance(action_space, mg.Permutations) or not isinstance(observation_space, spaces.Dict):
             raise TypeError(
@@ -45,7 +53,9 @@ class PlackettLucePolicy(BasePolicy):
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
-        self.actor, self.critic, self.value_head = KNet(width), KNet(width), mlp(width + 1, width, 1)
+        self._own = {"network": network, "network_args": network_args}
+        self.actor = KNet(width) if network is None else OwnScheduler(as_policies(network)[0], network_args or {})
+        self.critic, self.value_head = KNet(width), mlp(width + 1, width, 1)
         self.optimizer = optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
@@ -88,5 +98,6 @@ class PlackettLucePolicy(BasePolicy):
             "lr_schedule": self._dummy_schedule,
             "optimizer_class": self.optimizer_class,
             "optimizer_kwargs": self.optimizer_kwargs,
-            **self.actor.config,
+            **self.critic.config,
+            **self._own,
         }

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's models as agents of `MuMimoRBG-v0`, whichever scheduling env they were trained on."""
+"""Reads Stable-Baselines3's files."""
 
 import inspect
 import pickle
@@ -6,47 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
-import mumimo_gym as mg
-from mumimo_agents.sb3.policy import PlackettLucePolicy
-from mumimo_gym.envs.flat import flat_observation
-from mumimo_gym.solver.observation import Observation
-
-
-class ModelAgent:
-    """Shows a model what its training env would have shown, and turns its scores into orders."""
-
-    def __init__(self, model: Any, normaliser: Any = None) -> None:
-        self.policy = getattr(model, "policy", model)
-        self.normaliser = normaliser or getattr(model, "get_vec_normalize_env", lambda: None)()
-        self._plays_orders = isinstance(self.policy.action_space, mg.Permutations)
-        space = self.policy.observation_space
-        known = "utility" in space.spaces if isinstance(space, spaces.Dict) else len(space.shape or ()) == 1
-        if not known or len(self.policy.action_space.shape or ()) != 2:
-            raise ValueError("the model was trained on neither MuMimoRBG-v0 nor MuMimoRBGFlat-v0")
-        if self._plays_orders and self.policy.__class__.__module__.startswith("stable_baselines3."):
-            raise ValueError(
-                "a stock policy cannot give orders. Train it on MuMimoRBGFlat-v0, or use PlackettLucePolicy"
-            )
-
-    def predict(
-        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, Any]:
-        shape, trained = observation["rbg"].shape[-2:], self.policy.action_space.shape
-        if shape != trained and not isinstance(self.policy, PlackettLucePolicy):
-            raise ValueError(f"the model fits (users, slots) = {trained} only, and this scenario has {shape}")
-        seen: Any = observation if self._plays_orders else flat_observation(observation)
-        if not isinstance(self.policy.observation_space, spaces.Dict):  # trained through FlattenObservation
-            batch = observation["rbg"].shape[:-2]
-            seen = np.concatenate([seen[key].reshape(*batch, -1) for key in sorted(seen)], axis=-1)
-        if self.normaliser is not None:
-            seen = self.normaliser.normalize_obs(seen)
-        action, state = self.policy.predict(seen, state, episode_start, deterministic)
-        return action if self._plays_orders else mg.order_from_scores(action), state
+from mumimo_agents.sb3.agents import BEAM_FEATURES, ModelAgent, adapt, is_beam_observation
 
 
 def load_saved(path: Path) -> ModelAgent:
@@ -68,7 +31,7 @@ def load_saved(path: Path) -> ModelAgent:
             f"{path} was trained on normalised observations. Save the VecNormalize beside it, as "
             f"{path.stem}_vecnormalize.pkl"
         )
-    return ModelAgent(policy, None if statistics is None else pickle.loads(statistics.read_bytes()))
+    return adapt(policy, None if statistics is None else pickle.loads(statistics.read_bytes()))
 
 
 def _normalisation_file(path: Path) -> Path | None:
@@ -82,5 +45,7 @@ def _normalisation_file(path: Path) -> Path | None:
 def _was_normalised(data: dict[str, Any]) -> bool:
     """A model keeps its last observation. Centring leaves negative values where the env gives none."""
     seen = data.get("_last_obs")
+    if seen is not None and is_beam_observation(data["observation_space"], data["action_space"]):
+        return bool((seen.reshape(-1, BEAM_FEATURES)[:, :4] < 0).any())
     never_negative = ("candidate_power", "rate", "sensitivity", "progress", "remaining")
     return isinstance(seen, dict) and any((seen[key] < 0).any() for key in never_negative if key in seen)

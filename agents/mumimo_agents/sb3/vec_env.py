@@ -1,19 +1,27 @@
 """The threaded vector env behind Stable-Baselines3's `VecEnv` interface."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 
-def make_sb3_vec_env(env_id: str, num_envs: int = 1, **arguments: Any) -> VecEnv:
+def make_sb3_vec_env(
+    env_id: str, num_envs: int = 1, *, wrappers: Sequence[Callable[[gym.Env], gym.Env]] = (), **arguments: Any
+) -> VecEnv:
     """`num_envs` envs on threads, with `terminal_observation` and episode statistics in their infos.
 
+    `wrappers` are applied in turn to each env, as in `wrappers=[gym.wrappers.FlattenObservation]`. The other
     `arguments` are those of `gym.make_vec`. The algorithm's `seed` seeds the envs.
     """
-    return VecMonitor(_ThreadedVecEnv(gym.make_vec(env_id, num_envs, autoreset_mode="same-step", **arguments)))
+    envs = gym.make_vec(env_id, num_envs, autoreset_mode="same-step", env_wrappers=wrappers, **arguments)
+    return VecMonitor(_ThreadedVecEnv(envs))
 
 
 class _ThreadedVecEnv(VecEnv):
@@ -42,17 +50,14 @@ class _ThreadedVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, terminated, _, batched = self._envs.step(self._actions)
-        infos = [_info_of(batched, n) for n in range(self.num_envs)]
-        for n in np.flatnonzero(terminated):
+        observation, rewards, terminated, truncated, batched = self._envs.step(self._actions)
+        infos, ended = [_info_of(batched, n) for n in range(self.num_envs)], terminated | truncated
+        for n in np.flatnonzero(ended):
             self.reset_infos[n] = infos[n]
             infos[n] = {**_info_of(batched["final_info"], n), "terminal_observation": batched["final_obs"][n]}
-        return (
-            observation,
-            rewards.astype(np.float32),
-            terminated,
-            [{**info, "TimeLimit.truncated": False} for info in infos],
-        )
+        cut = (truncated & ~terminated).tolist()  # SB3 adds the value of what would have followed
+        infos = [{**info, "TimeLimit.truncated": flag} for info, flag in zip(infos, cut, strict=True)]
+        return observation, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self._envs.close()
@@ -61,18 +66,23 @@ class _ThreadedVecEnv(VecEnv):
         return self._envs.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._envs.envs[n], attr_name) for n in self._get_indices(indices)]
+        return [self._envs.envs[n].get_wrapper_attr(attr_name) for n in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         for n in self._get_indices(indices):
-            setattr(self._envs.envs[n], attr_name, value)
+            self._envs.envs[n].set_wrapper_attr(attr_name, value)
 
     def env_method(self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any) -> list[Any]:
         return [method(*arguments, **options) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [is_wrapped(self._envs.envs[n], wrapper_class) for n in self._get_indices(indices)]
 
 
 def _info_of(batched: dict[str, Any], n: Any) -> dict[str, Any]:
-    return {key: value[n] for key, value in batched.items() if not key.startswith(("_", "final_"))}
+    """A wrapper may add keys for some envs only, and dicts."""
+    return {
+        key: _info_of(value, n) if isinstance(value, dict) else value[n]
+        for key, value in batched.items()
+        if not key.startswith(("_", "final_")) and batched[f"_{key}"][n]
+    }

@@ -1,5 +1,7 @@
 """`ChannelDataset`."""
 
+from __future__ import annotations
+
 import operator
 import os
 import warnings
@@ -10,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mumimo_gym import checks
+from mumimo_gym import checks, formats
 from mumimo_gym.radio.files.channel_array import ChannelArray, find_channels
 from mumimo_gym.radio.files.readers import read_variables
 from mumimo_gym.radio.files.variables import Variable
@@ -18,7 +20,6 @@ from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import linear_power
 
-FORMAT_VERSION = 1  # of files that describe themselves
 SETTINGS = (
     "axes",
     "key",
@@ -82,8 +83,8 @@ class ChannelDataset:
     def _open(self, path: Path, given: dict[str, Any]) -> None:
         self.path, self._given = path, given
         variables = read_variables(path)
-        if "mumimo_format_version" in variables and _value(variables["mumimo_format_version"]) != FORMAT_VERSION:
-            raise ValueError(f"{path} comes from a newer release of mumimo-gym. Upgrade to read it")
+        if "mumimo_format_version" in variables:
+            variables = formats.CHANNELS.upgraded(path, variables, _value(variables["mumimo_format_version"]))
         settings = {
             name: _value(variables[name]) if x is None and name in variables else x for name, x in given.items()
         }

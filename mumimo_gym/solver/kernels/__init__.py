@@ -1,4 +1,4 @@
-"""The hot paths, compiled by numba.
+"""The iteration's equations, compiled by numba: `prepare/`, the beam `steps` or the `exact` one, `price/`, `decoding`.
 
 Everything here is in scaled units: noise, power limit and largest weight are 1. Kernels neither allocate their results
 nor check their arguments; the modules one level up do both.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.jit import kernel, subroutine
+from mumimo_gym.compiler.jit import kernel, subroutine
 
 
 @kernel
@@ -23,7 +23,7 @@ def fill_contested(utility: np.ndarray, out: np.ndarray, taken: np.ndarray) -> N
         _release(taken)
         out[u] = False
         for i in range(utility.shape[1]):
-            best = _best_free(utility[u, i], taken[:0])
+            best = _best(utility[u, i])
             if best >= 0:
                 out[u] |= taken[best]
                 taken[best] = True
@@ -56,11 +56,21 @@ def fill_order(utility: np.ndarray, matched: np.ndarray, out: np.ndarray, taken:
 
 
 @subroutine
-def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
-    """The free RBG of largest ξ > 0, the lowest on a tie, or −1. With an empty `taken`, all are free."""
+def _best(utility: np.ndarray) -> int:
+    """The RBG of largest ξ > 0, the lowest on a tie, or −1."""
     best, largest = -1, 0.0
     for k in range(len(utility)):
-        if utility[k] > largest and not (len(taken) and taken[k]):
+        if utility[k] > largest:
+            best, largest = k, utility[k]
+    return best
+
+
+@subroutine
+def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
+    """Likewise among those not `taken`."""
+    best, largest = -1, 0.0
+    for k in range(len(utility)):
+        if utility[k] > largest and not taken[k]:
             best, largest = k, utility[k]
     return best
 

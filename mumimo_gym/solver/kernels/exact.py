@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mumimo_gym.solver.kernels import tridiagonal
-from mumimo_gym.solver.kernels.jit import kernel, subroutine
-from mumimo_gym.solver.kernels.lanes import LANES
+from mumimo_gym.algebra import tridiagonal
+from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
+from mumimo_gym.compiler.jit import kernel, subroutine
+from mumimo_gym.compiler.lanes import LANES
+from mumimo_gym.compiler.memory import entry_at
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.matrices import abs2, add_outer, scaled
-from mumimo_gym.solver.kernels.memory import entry_at
 
 # A Gram matrix is good to about 1e-16 of its trace. With A + μ I above this share of it, V is as good as float32 holds.
 _CONDITION = 1e-10

@@ -4,14 +4,11 @@ A kernel takes `antennas`, which is (Mr, Mt, d). The presets' counts get code of
 which makes them types of their own. All other counts share one compilation.
 """
 
-from typing import Any
-
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from mumimo_gym.solver.kernels.jit import subroutine, view
-from mumimo_gym.solver.kernels.lanes import LANES
+from mumimo_gym.compiler.jit import subroutine, view
+from mumimo_gym.compiler.lanes import LANES
+from mumimo_gym.compiler.memory import ending
 from mumimo_gym.solver.kernels.layout import Curvature, Receivers
 
 Antennas = tuple[int, ...]
@@ -28,23 +25,6 @@ def counts(antennas: Antennas) -> tuple[int, int, int, int]:
     """Mr, Mt, d, and the width of a row."""
     rx, tx, streams = _SPECIALISED[len(antennas) - 4] if len(antennas) > 3 else (antennas[0], antennas[1], antennas[2])
     return rx, tx, streams, (tx + LANES - 1) // LANES * LANES
-
-
-@intrinsic
-def ending(typing: Any, array: Any, sizes: Any) -> Any:
-    """The same C-contiguous array, declared to have `sizes` as its last axes."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = context.make_array(array)(context, builder, values[0])
-        shape = cgutils.unpack_tuple(builder, result.shape)
-        shape[-len(sizes) :] = cgutils.unpack_tuple(builder, values[1])
-        strides = [shape[0].type(array.dtype.bitwidth // 8)]
-        for size in reversed(shape[1:]):
-            strides.insert(0, builder.mul(strides[0], size))
-        result.shape, result.strides = cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)
-        return result._getvalue()
-
-    return (array(array, sizes), generate) if array.layout == "C" else None
 
 
 @view

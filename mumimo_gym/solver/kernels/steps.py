@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from mumimo_gym.solver.kernels.direction import (
+from mumimo_gym.algebra.lane_matrices import set_columns
+from mumimo_gym.compiler.jit import kernel
+from mumimo_gym.compiler.lanes import LANES, only_lane, widen
+from mumimo_gym.compiler.memory import load, store
+from mumimo_gym.compiler.scratch import clear, release, scratch
+from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
+from mumimo_gym.solver.kernels.prepare.direction import (
+    NO_GROUP,
     Model,
     add_direction,
     link_model,
@@ -10,14 +17,8 @@ from mumimo_gym.solver.kernels.direction import (
     step_space,
     surrogate_terms,
 )
-from mumimo_gym.solver.kernels.jit import kernel
-from mumimo_gym.solver.kernels.lane_matrices import set_columns
-from mumimo_gym.solver.kernels.lanes import LANES, only_lane, widen
-from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
-from mumimo_gym.solver.kernels.memory import load, store
-from mumimo_gym.solver.kernels.scratch import clear, release, scratch
+from mumimo_gym.solver.kernels.prepare.terms import fill_terms, normalise_filters
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, counts
-from mumimo_gym.solver.kernels.terms import fill_terms, normalise_filters
 
 
 @kernel
@@ -69,8 +70,9 @@ def fill_candidates(
         set_columns(filters, model.lane, receivers.filters[u, i])
         normalise_filters(unit, filter_power, filters)
         fill_terms(terms[0], strength[0], channels[k, b, u // LANES], unit, filter_power)
-        for own in range(2):
-            part = Model(terms if own else model.terms, strength if own else others, own - 1, model.lane, model.targets)
+        for own in (NO_GROUP, 0):  # the other users' part of L, then the slot's own term
+            mine = own != NO_GROUP
+            part = Model(terms if mine else model.terms, strength if mine else others, own, model.lane, model.targets)
             add_direction(out[u, i], beams[u, i], part, edge_bound[u, i, k], space, None)
         project(out[u, i], beams[u, i], out[u, i], 1.0)
     release(space)

@@ -5,17 +5,21 @@ import os
 import re
 import sys
 from pathlib import Path
+from typing import Any
 
+from mumimo_agents.policies import as_policies
 from mumimo_agents.stored import versioned
 from mumimo_gym import checks
 from mumimo_train import tables
 from mumimo_train.commands.evaluate import AGENTS, add_observation_arguments
+from mumimo_train.commands.policy_flags import add_policy_argument
 from mumimo_train.commands.reporting import add_workers_argument
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.files import check_writable
 from mumimo_train.leaderboard.entry import Entry, digest, shipped_entries
-from mumimo_train.leaderboard.protocol import BEAMFORMER, INSTANCES, TASKS, play_tasks
+from mumimo_train.leaderboard.playing import play_events
 from mumimo_train.leaderboard.standings import standings
+from mumimo_train.leaderboard.tracks import PROTOCOL_1, Track
+from mumimo_train.tasks.method import Method
 
 _FORMATS = {"text": (tables.align, ""), "markdown": (tables.markdown, ""), "latex": (tables.latex, "% ")}
 
@@ -27,28 +31,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="the result file (default: results/benchmark-NAME.json)")
     add("--format", default="text", help=f"{', '.join(_FORMATS)} (default: %(default)s)")
     add("--show", nargs="+", default=(), metavar="FILE", help="add the rows of result files, without playing again")
-    add("--tasks", nargs="+", default=list(TASKS), metavar="TASK", help=f"only some of {', '.join(TASKS)}")
-    add("--instances", type=int, default=INSTANCES, help="fewer than %(default)s, for a trial")
+    add("--tasks", nargs="+", metavar="TASK", help=f"only some of {', '.join(PROTOCOL_1.events)}")
+    add("--instances", type=int, default=PROTOCOL_1.instances, help="fewer than %(default)s, for a trial")
     add("--resume", action="store_true", help="go on with an interrupted run")
     add_observation_arguments(parser)
+    add_policy_argument(parser)
     add_workers_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """With no agent, it only prints."""
     as_table, comment = _FORMATS[checks.choice("--format", arguments.format, _FORMATS)]
-    tasks = list(dict.fromkeys(checks.choice("task", task, TASKS) for task in arguments.tasks))
-    instances = checks.integer("--instances", arguments.instances, 1, INSTANCES)
+    track = PROTOCOL_1
+    tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in arguments.tasks or track.events))
+    instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     own = [Entry.load(Path(path).expanduser()) for path in arguments.show]
     if arguments.agents:
-        own.append(_play(arguments, tasks, instances))
+        own.append(_play(track, arguments, tasks, instances))
     elif given := [flag for flag in ("name", "out", "resume") if getattr(arguments, flag)]:
         raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
-    rows, caption = standings(own, shipped_entries(), tasks, instances)
+    rows, caption = standings(track, own, shipped_entries(track), tasks, instances)
     print(f"{as_table(rows)}\n\n{comment}{caption}")
 
 
-def _play(arguments: argparse.Namespace, tasks: list[str], instances: int) -> Entry:
+def _play(track: Track, arguments: argparse.Namespace, tasks: list[str], instances: int) -> Entry:
     name = versioned(arguments.agents[0]) if arguments.name is None else arguments.name
     if not name.strip():
         raise ValueError("the row needs a name: neither --name nor the agent may be empty")
@@ -56,14 +62,14 @@ def _play(arguments: argparse.Namespace, tasks: list[str], instances: int) -> En
     parts = out.with_name(f"{out.name}.parts")
     if parts.exists() and not arguments.resume:
         raise ValueError(f"{parts} holds an unfinished run. Add --resume to go on with it, or delete it")
-    methods = _seeds(arguments.agents)
+    methods = _seeds(track, arguments.agents, as_policies(arguments.policy))
     options = {key: getattr(arguments, key) for key in ("workers", "skip_uncontested", "extras")}
     try:
-        results = play_tasks(methods, tasks, parts, instances=instances, **options)
+        results = play_events(track, methods, tasks, parts, instances=instances, **options)
     except KeyboardInterrupt:
         print("\nThe same command with --resume goes on from here.", file=sys.stderr)
         raise
-    entry = Entry.of(name, results, range(len(methods)))
+    entry = Entry.of(track, name, results, range(len(methods)))
     entry.save(out)
     for task in tasks:
         (parts / f"{task}.json").unlink()
@@ -92,7 +98,7 @@ def _is_result(path: Path) -> bool:
     return True
 
 
-def _seeds(agents: list[str]) -> list[Method]:
+def _seeds(track: Track, agents: list[str], policies: list[Any]) -> list[Method]:
     """A label holds the digest of the agent's file, so that a run cannot be resumed with other weights or code."""
     methods = []
     seen: dict[object, str] = {}
@@ -104,5 +110,7 @@ def _seeds(agents: list[str]) -> list[Method]:
         if identity in seen:
             raise ValueError(f"{seen[identity]!r} and {agent!r} are the same agent, so they are not two training seeds")
         seen[identity] = agent
-        methods.append(Method(agent if found is None else f"{agent} ({found[:8]})", agent, BEAMFORMER))
+        digests = " ".join(one[:8] for one in (found, *map(digest, policies)) if one)
+        label = f"{agent} ({digests})" if digests else agent
+        methods.append(Method(label, agent, track.task.default_beamformer, policies=tuple(policies)))
     return methods

@@ -5,9 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mumimo_gym.radio.files.channel_array import AXES
-from mumimo_gym.radio.files.dataset import SETTINGS, ChannelDataset
-from mumimo_gym.radio.sources import open_file
+from mumimo_gym import ChannelDataset
+from mumimo_gym.seams.scenarios import AXES, SETTINGS, open_file
 
 
 def add_channel_arguments(parser: argparse.ArgumentParser) -> None:

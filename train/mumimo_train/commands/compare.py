@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    methods = {name: (None, name) for name in arguments.beamformers}
+    methods = {name: (None, name) for name in [*arguments.beamformers, *filter(None, [arguments.against])]}
     horizon = checks.integer("iterations", arguments.iterations, 1)
     result = evaluate(methods, horizon=horizon, reference="nesterov", progress=True, **shared_options(arguments))
     report(result, format_comparison(result), save_comparison, arguments)

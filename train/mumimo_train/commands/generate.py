@@ -5,10 +5,8 @@ import argparse
 import numpy as np
 from tqdm import tqdm
 
-from mumimo_gym import checks
-from mumimo_gym.radio.files.dataset import FORMAT_VERSION
-from mumimo_gym.radio.scenario import PRESETS, Scenario
-from mumimo_gym.radio.sources import as_scenario
+from mumimo_gym import Scenario, checks, formats
+from mumimo_gym.seams.scenarios import PRESETS, as_scenario
 from mumimo_train.array_files import check_output, write_samples
 
 
@@ -24,13 +22,15 @@ def run(arguments: argparse.Namespace) -> None:
     scenario, count = as_scenario(arguments.scenario), checks.integer("samples", arguments.samples, 1)
     if not isinstance(scenario, Scenario):
         raise ValueError("--scenario must be a preset or a TOML file of a scenario's fields, not a channel file")
+    if not isinstance(scenario.weights, tuple | None):
+        raise ValueError("a channel file holds one set of weights, and this scenario draws them for each instance")
     seed = checks.integer("seed", arguments.seed, 0)
     first = scenario.sample(np.random.default_rng(0))
     check_output(arguments.out, count * first.channels.nbytes)
     names = ("serving", "noise_power", "max_power", "streams", "slots", "weights", "power_limit")
     settings = {name: getattr(first, name) for name in names}
     layout = {"key": "channels", "axes": "sample cell rbg user rx tx", "serving_base": 0}
-    origin = {"mumimo_format_version": FORMAT_VERSION, "scenario": repr(scenario), "seed": seed}
+    origin = {"mumimo_format_version": formats.CHANNELS.version, "scenario": repr(scenario), "seed": seed}
     streams = (np.random.SeedSequence(seed, spawn_key=(index,)) for index in tqdm(range(count), unit="sample"))
     samples = ({"channels": scenario.sample(np.random.default_rng(stream)).channels} for stream in streams)
     write_samples(arguments.out, samples, count, settings | layout | origin)

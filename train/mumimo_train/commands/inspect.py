@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mumimo_gym.radio.files.dataset import SETTINGS, serving_snr_db
-from mumimo_gym.radio.files.readers import detect_format, read_variables
+from mumimo_gym.seams.scenarios import SETTINGS, detect_format, read_variables, serving_snr_db
 from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
 from mumimo_train.text import one_line
 

@@ -1,6 +1,7 @@
 """Optimise the networks in a channel file, and write their schedules, beams and rates."""
 
 import argparse
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,18 +9,18 @@ import numpy as np
 from tqdm import tqdm
 
 import mumimo_gym as mg
+from mumimo_agents.loading import load, resolve
 from mumimo_agents.stored import versioned
-from mumimo_gym import checks
-from mumimo_gym.radio.classic import CLASSIC
-from mumimo_gym.radio.network import sizes_of
-from mumimo_gym.solver.beamformers import as_beamformer, check_combination
-from mumimo_gym.solver.schedulers import as_scheduler
+from mumimo_gym import checks, formats
+from mumimo_gym.seams.agents import as_beamformer, as_scheduler
+from mumimo_gym.seams.scenarios import CLASSIC, sizes_of
+from mumimo_gym.seams.solving import check_combination
 from mumimo_train.array_files import check_output, write_samples
 from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
 from mumimo_train.commands.evaluate import BEAMFORMERS
+from mumimo_train.commands.policy_flags import add_policy_argument
 from mumimo_train.evaluation.seeding import seeded
 
-FORMAT_VERSION = 1
 _STARTS = ("full", "random", *CLASSIC)
 
 
@@ -33,11 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--iterations", type=int, default=100, help="(default: %(default)s)")
     add("--samples", type=int, help="how many, from the first (default: all)")
     add("--seed", type=int, default=0, help="for random starts and agents (default: %(default)s)")
+    add_policy_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    dataset, beamformer = open_dataset(arguments), as_beamformer(arguments.beamformer)
-    scheduler = None if arguments.scheduler is None else as_scheduler(arguments.scheduler)
+    dataset, policy = open_dataset(arguments), arguments.policy
+    beamformer = as_beamformer(arguments.beamformer, functools.partial(resolve, policy=policy))
+    scheduler = None if arguments.scheduler is None else as_scheduler(load(arguments.scheduler, policy=policy))
     start = checks.choice("start", arguments.start or ("random" if scheduler else "full"), _STARTS)
     iterations, seed = checks.integer("iterations", arguments.iterations, 0), checks.integer("seed", arguments.seed, 0)
     count = len(dataset) if arguments.samples is None else checks.integer("samples", arguments.samples, 1, len(dataset))
@@ -68,6 +71,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     methods = {"beamformer": versioned(arguments.beamformer), "scheduler": versioned(arguments.scheduler or "none")}
     write_samples(
-        out, solutions(), count, {"mumimo_format_version": FORMAT_VERSION, "start": start, "seed": seed, **methods}
+        out,
+        solutions(),
+        count,
+        {"mumimo_format_version": formats.SOLUTIONS.version, "start": start, "seed": seed, **methods},
     )
     print(f"Mean WSR {np.mean(finals):.4f} bit/s/Hz over {count} samples. Wrote {out}")

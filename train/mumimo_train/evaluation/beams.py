@@ -1,16 +1,20 @@
 """An evaluation of beamformers, as WSR against iterations and against time."""
 
-from mumimo_gym.envs.palette import COLOURS
-from mumimo_train.evaluation.plot import plain_label, save_figure
+from mumimo_gym.palette import COLOURS
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.summary import first_at
-from mumimo_train.evaluation.table import format_interval, format_rate, reference_name, title
+from mumimo_train.evaluation.statistics import first_at
+from mumimo_train.evaluation.table import format_interval, title
+from mumimo_train.evaluation.traces import baseline_of
+from mumimo_train.figures import plain_label, save_figure
 from mumimo_train.files import PathLike
 from mumimo_train.tables import align
+from mumimo_train.tasks.metrics import format_amount
+from mumimo_train.text import one_line
 
 
 def format_comparison(result: Evaluation) -> str:
-    horizon, target = result.wsr.shape[-1] - 1, result.reference_wsr[:, -1].mean()
+    name, baseline = baseline_of(result)
+    horizon, target = result.wsr.shape[-1] - 1, baseline[:, -1].mean()
     marks = [mark for mark in (8, 50, 100) if mark < horizon] + [horizon]
     rows = [
         ("beamformer", *(f"WSR at {mark}" for mark in marks), "gain", "95% interval", "ms", "to target", "ms to target")
@@ -18,7 +22,7 @@ def format_comparison(result: Evaluation) -> str:
     for row, wsr, seconds in zip(result.summary(), result.wsr.mean(axis=1), result.seconds.mean(axis=1), strict=True):
         reached = first_at(target, wsr)
         speed = ("never", "never") if reached is None else (str(reached), f"{1e3 * seconds[reached]:.1f}")
-        rates = (format_rate(wsr[mark]) for mark in marks)
+        rates = (format_amount(wsr[mark]) for mark in marks)
         rows.append(
             (
                 row["method"],
@@ -29,7 +33,7 @@ def format_comparison(result: Evaluation) -> str:
                 *speed,
             )
         )
-    legend = f"The target, {format_rate(target)} bit/s/Hz, and the gains refer to {reference_name(result)} at the end."
+    legend = f"The target, {format_amount(target)} bit/s/Hz, and the gains refer to {one_line(name)} at the end."
     return "\n".join([title(result), legend, "", align(rows)])
 
 

@@ -1,59 +1,49 @@
 """An evaluation as a figure."""
 
-import io
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mumimo_gym.envs.palette import COLOURS
+import numpy as np
+
+from mumimo_gym.palette import COLOURS
+from mumimo_train.evaluation.statistics import paired_gain
 from mumimo_train.evaluation.table import title
-from mumimo_train.files import PathLike, write_atomically
-from mumimo_train.text import one_line
+from mumimo_train.evaluation.traces import Traces, baseline_of, task_of
+from mumimo_train.figures import plain_label
 
-if TYPE_CHECKING:
-    from mumimo_train.evaluation.result import Evaluation
-
-_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-_LONGEST_LABEL = 40
+_ZERO = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
-def plot_format(path: PathLike) -> str:
-    suffix = Path(path).suffix[1:].lower()
-    if suffix not in _FORMATS:
-        raise ValueError(f"plot file {str(path)!r} must end in one of .{', .'.join(_FORMATS)}")
-    return suffix
-
-
-def save_figure(figure: Any, path: PathLike) -> None:
-    content = io.BytesIO()
-    figure.savefig(content, format=plot_format(path), dpi=120)
-    write_atomically(path, content.getvalue())
-
-
-def save_plot(result: "Evaluation", path: PathLike) -> None:
+def draw(traces: Traces) -> Any:
+    """Three panels: the mean score by step, the gain by step with its interval, and the final gain."""
     from matplotlib.figure import Figure  # slow to import
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-    figure = Figure(figsize=(11, max(4.4, 0.3 * len(result.methods) + 1.5)), layout="constrained")
-    curves, gains = figure.subplots(1, 2, width_ratios=(3, 2))
-    labels, lines = [plain_label(method) for method in result.methods], []
-    for n, (wsr, row) in enumerate(zip(result.wsr, result.summary(), strict=True)):
+    task, (name, baseline) = task_of(traces), baseline_of(traces)
+    figure = Figure(figsize=(14, max(4.4, 0.3 * len(traces.methods) + 1.5)), layout="constrained")
+    curves, by_step, finals = figure.subplots(1, 3, width_ratios=(5, 5, 3))
+    labels, lines = [plain_label(method) for method in traces.methods], []
+    for n, scores in enumerate(traces.scores):
         style: dict[str, Any] = {"color": COLOURS[n % len(COLOURS)], "marker": "osD^vP"[n % 6]}
-        lines += curves.plot(wsr.mean(axis=0), markevery=(0.03 * n % 0.2, 0.2), markersize=5, **style)
-        margin = None if row["gain_high"] is None else row["gain_high"] - row["gain"]
-        gains.errorbar(row["gain"], n, xerr=margin, capsize=4, **style)
-    lines += curves.plot(result.reference_wsr.mean(axis=0), color="black", linestyle="--", linewidth=1)
-    curves.legend(lines, [*labels, "reference"], loc="lower right", frameon=False)
-    curves.set(xlabel="iteration", ylabel="mean WSR (bit/s/Hz)")
-    curves.xaxis.set_major_locator(MaxNLocator(integer=True))
-    gains.axvline(0, color="black", linestyle="--", linewidth=1)
-    gains.set_yticks(range(len(labels)), labels)
-    gains.set(xlabel="final gain over the reference, with 95% interval", ylim=(len(labels) - 0.5, -0.5))
-    gains.xaxis.set_major_formatter(PercentFormatter(1.0))
-    figure.suptitle(title(result), parse_math=False)
-    save_figure(figure, path)
-
-
-def plain_label(text: str) -> str:
-    """Short enough to leave room for the axes, and not read as mathematics."""
-    text = one_line(text)
-    return (text if len(text) <= _LONGEST_LABEL else "…" + text[1 - _LONGEST_LABEL :]).replace("$", r"\$")
+        marks = {"markevery": (0.03 * n % 0.2, 0.2), "markersize": 5}
+        paired = [paired_gain(*pair, sign=task.score.sign) for pair in zip(scores.T, baseline.T, strict=True)]
+        gain, margin = np.array(paired, dtype=float).T
+        lines += curves.plot(scores.mean(axis=0), **marks, **style)
+        by_step.plot(gain, **marks, **style)
+        by_step.fill_between(range(len(gain)), gain - margin, gain + margin, color=style["color"], alpha=0.2, lw=0)
+        finals.errorbar(gain[-1], n, xerr=paired[-1][1], capsize=4, **style)
+    lines += curves.plot(traces.reference_scores.mean(axis=0), **_ZERO)
+    curves.legend(lines, [*labels, "reference"], frameon=False)
+    unit = f" ({task.score.unit})" if task.score.unit else ""
+    curves.set(xlabel=task.step, ylabel=f"mean {task.score.name}{unit}")
+    by_step.axhline(0, **_ZERO)
+    by_step.set(xlabel=task.step, ylabel=f"gain over {plain_label(name)}")
+    finals.axvline(0, **_ZERO)
+    finals.set_yticks(range(len(labels)), labels)
+    finals.set(xlabel="final gain, with 95% interval", ylim=(len(labels) - 0.5, -0.5))
+    for axes in (curves, by_step):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axis in (by_step.yaxis, finals.xaxis):
+        axis.set_major_formatter(PercentFormatter(1.0))
+    finals.locator_params(axis="x", nbins=5)
+    figure.suptitle(title(traces), parse_math=False)
+    return figure

@@ -1,80 +1,103 @@
 """What `evaluate` returns, and its file format."""
 
-from dataclasses import dataclass, field, fields
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from mumimo_train.evaluation.plot import save_plot
-from mumimo_train.evaluation.summary import summarise
+from mumimo_gym import checks, formats
+from mumimo_train.evaluation.plot import draw
+from mumimo_train.evaluation.summary import records, summarise
 from mumimo_train.evaluation.table import format_table
-from mumimo_train.files import PathLike, read_versioned_json, write_versioned_json
+from mumimo_train.evaluation.traces import Traces, baseline_of
+from mumimo_train.figures import plot_format, save_figure
+from mumimo_train.files import PathLike, read_json, write_json
+from mumimo_train.tasks import task_in
 
-FORMAT = "mumimo-evaluation"
-FORMAT_VERSION = 1
-ALPHA_PERCENTILES = (5, 25, 50, 75, 95)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(Traces):
     """M methods on the same I instances, for T iterations. Rates are in bit/s/Hz. `print` shows the table.
 
     Attributes:
         methods: the M labels.
-        wsr: (M, I, T + 1), the start first.
+        wsr: (M, I, T + 1), the start first. `scores` is the same, under a name that fits any task.
         seconds: (M, I, T + 1), the time elapsed at each entry of `wsr`, without the reference's.
         user_rates: (M, I, U), at the end, unweighted.
-        reference_wsr: (I, T + 1), of the reference that `settings` names.
+        reference_wsr: (I, T + 1), of the reference that `settings` names. Also `reference_scores`.
         settings: the arguments of the run and the versions of the libraries.
         alpha: with `record_alpha`, from the label of each method whose α varies to an array (I, T, 6): the mean of α
             over the active slots, and its 5th, 25th, 50th, 75th and 95th percentiles.
+        measures: further arrays (M, I, ...) that the task records, by name.
     """
 
-    methods: tuple[str, ...]
-    wsr: np.ndarray
-    seconds: np.ndarray
-    user_rates: np.ndarray
-    reference_wsr: np.ndarray
-    settings: dict[str, Any]
-    alpha: dict[str, np.ndarray] = field(default_factory=dict)
+    def against(self, method: str) -> Self:
+        """The same evaluation, with every gain, interval and `won` measured over the method of that label."""
+        return replace(self, settings=self.settings | {"against": checks.choice("method", method, self.methods)})
 
     def summary(self) -> list[dict[str, Any]]:
         """The table's rows as numbers, one dict a method."""
-        rows = zip(self.methods, self.wsr, self.seconds, self.user_rates, strict=True)
-        reference = self.reference_wsr[:, -1]
-        return [
-            {"method": method, **summarise(wsr[:, -1], reference, rates, seconds[:, -1])}
-            for method, wsr, seconds, rates in rows
-        ]
+        return summarise(self)
 
-    def plot(self, path: PathLike) -> None:
-        """Draw the mean WSR by iteration and each method's gain. The suffix chooses the format."""
-        save_plot(self, path)
+    def records(self) -> list[dict[str, Any]]:
+        """One dict for each method and instance, as `pandas.DataFrame` takes them."""
+        return records(self)
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """A Matplotlib figure of the scores and the gains. With a `path` it is saved too, in the suffix's format."""
+        if path is not None:
+            plot_format(path)
+        figure = draw(self)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
 
     def save(self, path: PathLike) -> None:
         """Write everything as JSON, atomically."""
-        write_versioned_json(path, FORMAT, FORMAT_VERSION, {"summary": self.summary(), **vars(self)})
+        names = _stored_names(self.settings)
+        content = {names.get(field, field): value for field, value in vars(self).items()}
+        write_json(path, formats.EVALUATION, {"summary": self.summary(), **content})
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` or `mumimo evaluate --json` wrote."""
-        content = read_versioned_json(Path(path).expanduser(), FORMAT, FORMAT_VERSION, "an evaluation")
+        content = read_json(Path(path).expanduser(), formats.EVALUATION)
         try:
-            arrays = {f.name: np.array(content[f.name], dtype=np.float64) for f in fields(cls) if f.type is np.ndarray}
-            alpha = {label: np.array(rows, dtype=np.float64) for label, rows in dict(content.get("alpha", {})).items()}
-            result = cls(methods=tuple(content["methods"]), settings=dict(content["settings"]), alpha=alpha, **arrays)
+            settings = dict(content["settings"])
+            names = {"seconds": "seconds", "user_rates": "user_rates", **_stored_names(settings)}
+            arrays: dict[str, Any] = {field: np.array(content[key], np.float64) for field, key in names.items()}
+            for field in ("alpha", "measures"):
+                arrays[field] = {key: np.array(rows, np.float64) for key, rows in dict(content[field]).items()}
+            result = cls(methods=tuple(content["methods"]), settings=settings, **arrays)
+            _check_sizes(result)
+            baseline_of(result)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
-        traces = (len(result.methods), *result.reference_wsr.shape)
-        fitting = result.wsr.shape == result.seconds.shape == traces and result.user_rates.shape[:-1] == traces[:2]
-        if (
-            not fitting
-            or len(traces) != 3
-            or any(rows.shape[:2] != (traces[1], traces[2] - 1) for rows in alpha.values())
-        ):
-            raise ValueError(f"{path} is damaged: its arrays differ in size")
         return result
 
     def __repr__(self) -> str:
         return format_table(self)
+
+
+def _stored_names(settings: dict[str, Any]) -> dict[str, str]:
+    """A file calls the scores as their task does."""
+    key = task_in(settings).score.key
+    return {"wsr": key, "reference_wsr": f"reference_{key}"}
+
+
+def _check_sizes(result: Evaluation) -> None:
+    shape = (len(result.methods), *result.reference_scores.shape)
+    if not (
+        len(shape) == 3
+        and result.scores.shape == result.seconds.shape == shape
+        and result.user_rates.shape[:-1] == shape[:2]
+        and all(rows.shape[:2] == (shape[1], shape[2] - 1) for rows in result.alpha.values())
+        and all(rows.shape[:2] == shape[:2] for rows in result.measures.values())
+    ):
+        raise ValueError("its arrays differ in size")

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.player import Outcome
 from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.traces import unstacked
 from mumimo_train.evaluation.workers import Workers
 
 SAVE_SECONDS = 20.0
@@ -29,7 +29,7 @@ class ResumableJob:
             found = stored.settings | {"methods": stored.methods}
             if different := [key for key in expected if key not in _MAY_DIFFER and found.get(key) != expected[key]]:
                 raise ValueError(f"{path} is from a run with other {different[0]}. Move it away, or use another --out")
-            self._played, self._versions = _outcomes(stored), found.get("versions", {})
+            self._played, self._versions = unstacked(stored), found.get("versions", {})
 
     @property
     def finished(self) -> bool:
@@ -56,16 +56,3 @@ class ResumableJob:
         finally:
             if len(self._played) > saved:
                 self._job.result(self._played).save(self._path)
-
-
-def _outcomes(result: Evaluation) -> list[Outcome]:
-    return [
-        Outcome(
-            wsr=result.wsr[:, n],
-            seconds=result.seconds[:, n],
-            user_rates=result.user_rates[:, n],
-            reference_wsr=reference_wsr,
-            alpha={label: rows[n] for label, rows in result.alpha.items()},
-        )
-        for n, reference_wsr in enumerate(result.reference_wsr)
-    ]

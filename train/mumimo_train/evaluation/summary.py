@@ -1,64 +1,44 @@
-"""Statistics over instances."""
+"""An evaluation as rows of numbers."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-# Relative differences below this are ties: float32 beams cannot resolve them.
-TIE = 1e-6
-_RESAMPLES = 2000
+from mumimo_train.evaluation.statistics import paired_gain, share_won
+from mumimo_train.evaluation.traces import Traces, baseline_of, finals_of, task_of
+from mumimo_train.tasks import Task
+from mumimo_train.tasks.metrics import Finals
 
 
-def summarise(
-    wsr: np.ndarray, reference: np.ndarray, user_rates: np.ndarray, seconds: np.ndarray
-) -> dict[str, float | None]:
-    """From final values, one per instance. Gains and `won` are fractions."""
-    gain, margin = paired_gain(wsr, reference)
-    return {
-        "wsr": float(wsr.mean()),
-        "gain": gain,
-        "gain_low": None if margin is None else gain - margin,
-        "gain_high": None if margin is None else gain + margin,
-        "won": share_won(wsr, reference),
-        "user_rate_p5": float(np.percentile(user_rates, 5)),
-        "seconds": float(seconds.mean()),
-    }
+def summarise(traces: Traces) -> list[dict[str, Any]]:
+    """One row for each method. Gains and `won` are fractions."""
+    task, baseline, rows = task_of(traces), baseline_of(traces)[1][:, -1], []
+    for m, method in enumerate(traces.methods):
+        finals = finals_of(traces, m)
+        gain, margin = paired_gain(finals.scores, baseline, sign=task.score.sign)
+        against = {
+            "gain": gain,
+            "gain_low": None if margin is None else gain - margin,
+            "gain_high": None if margin is None else gain + margin,
+            "won": share_won(finals.scores, baseline, sign=task.score.sign),
+        }
+        rows.append(
+            {"method": method, task.score.key: float(finals.scores.mean()), **against, **_metrics(task, finals)}
+        )
+    return rows
 
 
-def share_won(wsr: np.ndarray, reference: np.ndarray) -> float:
-    return float((wsr > reference * (1 + TIE)).mean())
+def records(traces: Traces) -> list[dict[str, Any]]:
+    """One row for each method and instance."""
+    task, baseline, rows = task_of(traces), baseline_of(traces)[1][:, -1], []
+    for m, method in enumerate(traces.methods):
+        finals, key = finals_of(traces, m), task.score.key
+        for n, score in enumerate(finals.scores.tolist()):
+            gain = paired_gain(np.array([score]), baseline[n : n + 1], sign=task.score.sign)[0]
+            scores = {key: score, f"reference_{key}": float(traces.reference_scores[n, -1]), "gain": gain}
+            rows.append({"method": method, "instance": n, **scores, **_metrics(task, finals.instance(n))})
+    return rows
 
 
-def first_at(target: float, wsr: np.ndarray) -> int | None:
-    """The first iteration at which a trace reaches `target`."""
-    reached = np.flatnonzero(wsr >= target * (1 - 1e-9))  # two means of the same numbers may round differently
-    return int(reached[0]) if len(reached) else None
-
-
-def paired_gain(wsr: np.ndarray, reference: np.ndarray) -> tuple[float, float | None]:
-    """mean(wsr) / mean(reference) − 1, and the half-width of its 95% interval; None for a single instance.
-
-    The interval is Student's t on the paired residuals wsr − ratio × reference (the delta method for a ratio).
-    """
-    scale = float(reference.mean())
-    if scale == 0:
-        return 0.0, None
-    gain = float((wsr - reference).mean()) / scale
-    margin = mean_margin(wsr - (1 + gain) * reference)
-    return gain, None if margin is None else margin / scale
-
-
-def mean_margin(values: np.ndarray) -> float | None:
-    """The half-width of Student's 95% interval for the mean; None for a single value."""
-    from scipy.special import stdtrit  # slow to import
-
-    count = len(values)
-    return None if count == 1 else float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count))
-
-
-def bootstrap(statistic: Callable[..., Any], *counts: int) -> np.ndarray:
-    """The two ends of a 95% percentile interval. `statistic` gets indices drawn with replacement for each count."""
-    rng = np.random.default_rng(0)
-    draws = [statistic(*(rng.integers(count, size=count) for count in counts)) for _ in range(_RESAMPLES)]
-    return np.percentile(draws, [2.5, 97.5], axis=0, method="nearest")
+def _metrics(task: Task, finals: Finals) -> dict[str, float]:
+    return {metric.key: metric.of(finals) for metric in task.metrics}

@@ -1,54 +1,39 @@
 """An evaluation as a text table."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mumimo_gym.solver.reference import REFERENCES
+from mumimo_train.evaluation.summary import summarise
+from mumimo_train.evaluation.traces import Traces, baseline_of, task_of
 from mumimo_train.tables import align
+from mumimo_train.tasks import Task
 from mumimo_train.text import one_line
 
-if TYPE_CHECKING:
-    from mumimo_train.evaluation.result import Evaluation
 
-_HEADER = ("method", "mean WSR", "gain", "95% interval", "won", "5% user rate", "s/episode")
-
-
-def format_table(result: "Evaluation") -> str:
-    reference = format_rate(result.reference_wsr[:, -1].mean())
+def format_table(traces: Traces) -> str:
+    task, (name, baseline) = task_of(traces), baseline_of(traces)
+    score, over = task.score, name if "against" in traces.settings else f"the reference, {name}"
+    mean = f"{score.show(baseline[:, -1].mean())} {score.unit}".rstrip()
+    legend = f"Gains are over {over}, whose mean {score.name} is {mean}."
+    if not score.higher_is_better:
+        lower = [score.name, *(metric.title for metric in task.metrics if not metric.higher_is_better)]
+        legend += f" A gain is a fall. Lower is better for: {', '.join(lower)}."
+    header = ("method", f"mean {score.name}", "gain", "95% interval", "won", *(metric.title for metric in task.metrics))
     return "\n".join(
-        [
-            title(result),
-            f"Gains are over the reference, {reference_name(result)}, whose mean WSR is {reference} bit/s/Hz.",
-            "",
-            align([_HEADER, *map(_cells, result.summary())]),
-        ]
+        [title(traces), one_line(legend), "", align([header, *(_cells(task, row) for row in summarise(traces))])]
     )
 
 
-def reference_name(result: "Evaluation") -> str:
-    return REFERENCES[result.settings["reference"]].description
-
-
-def title(result: "Evaluation") -> str:
-    instances, points = result.reference_wsr.shape
-    split = result.settings["split"]
-    return one_line(f"{result.settings['scenario']}: {instances} {split} instances, {points - 1} iterations")
+def title(traces: Traces) -> str:
+    (instances, points), settings = traces.reference_scores.shape, traces.settings
+    steps = f"{points - 1} {task_of(traces).step}s"
+    return one_line(f"{settings['scenario']}: {instances} {settings['split']} instances, {steps}")
 
 
 def format_interval(row: dict[str, Any]) -> str:
     return "n/a" if row["gain_low"] is None else f"[{row['gain_low']:+.2%}, {row['gain_high']:+.2%}]"
 
 
-def _cells(row: dict[str, Any]) -> tuple[str, ...]:
-    return (
-        row["method"],
-        format_rate(row["wsr"]),
-        f"{row['gain']:+.2%}",
-        format_interval(row),
-        f"{row['won']:.0%}",
-        format_rate(row["user_rate_p5"]),
-        f"{row['seconds']:.3f}",
-    )
-
-
-def format_rate(value: float) -> str:
-    return f"{value:.1f}" if value >= 10 else f"{value:#.3g}"
+def _cells(task: Task, row: dict[str, Any]) -> tuple[str, ...]:
+    against = f"{row['gain']:+.2%}", format_interval(row), f"{row['won']:.0%}"
+    others = (metric.show(row[metric.key]) for metric in task.metrics)
+    return row["method"], task.score.show(row[task.score.key]), *against, *others

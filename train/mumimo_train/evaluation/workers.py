@@ -11,16 +11,17 @@ from typing import Any, Self
 import cloudpickle
 import loky
 
-from mumimo_gym.radio.sizes import Sizes, memory_limit
-from mumimo_train.evaluation.player import Outcome, Plan, Player
+from mumimo_gym.seams.scenarios import memory_limit
+from mumimo_train.evaluation.player import Plan, Player
+from mumimo_train.evaluation.traces import Outcome
 
 _PROCESS_BYTES = 500 * 2**20  # an interpreter with its libraries
 _players: dict[bytes, Player] = {}  # of this worker process, for the plan that it last played
 
 
-def default_workers(sizes: Sizes) -> int:
+def default_workers(episode_bytes: int) -> int:
     """One for each core that this process may use, as far as memory allows."""
-    return max(1, min(loky.cpu_count(), memory_limit() // (sizes.peak_bytes() + _PROCESS_BYTES)))
+    return max(1, min(loky.cpu_count(), memory_limit() // (episode_bytes + _PROCESS_BYTES)))
 
 
 def pack(plan: Plan, *, required: bool) -> bytes | None:
@@ -47,13 +48,16 @@ class Workers:
         return self
 
     def __exit__(self, kind: type | None, *_: Any) -> None:
+        self._stop(kill=kind is not None)
+
+    def _stop(self, *, kill: bool) -> None:
         if self._executor is not None:
-            self._executor.shutdown(kill_workers=kind is not None)
+            self._executor.shutdown(kill_workers=kill)
 
     def play(self, packed_plan: bytes, instances: range, count: int) -> Iterator[Outcome]:
         """Outcomes in the order of their instances, from `count` processes."""
         if count != self._count:
-            self.__exit__(None)
+            self._stop(kill=False)
             self._executor, self._count = loky.ProcessPoolExecutor(count, initializer=_ignore_interrupts), count
         futures = [self._executor.submit(_play, packed_plan, index) for index in instances]
         return (future.result() for future in futures)

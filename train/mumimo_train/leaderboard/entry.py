@@ -10,89 +10,98 @@ import numpy as np
 
 from mumimo_agents.loading import NAMES
 from mumimo_agents.stored import SCHEDULERS, find_file
+from mumimo_gym import formats
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.files import read_versioned_json, write_versioned_json
-from mumimo_train.leaderboard.protocol import INSTANCES, PROTOCOL, TASKS
+from mumimo_train.files import read_json, write_json
+from mumimo_train.leaderboard.tracks import PROTOCOL_1, TRACKS, Track
 
-FORMAT = "mumimo-benchmark"
-FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("entries")
 _BY_METHOD = ("agents", "beamformers")
-_SHARED = ("split", "reference", "instances", "horizon", "seed", "skip_uncontested", "extras", "versions")
+_BY_EVENT = ("scenario", "scenario_fields", "rollouts", "record_alpha")  # or the same in every run of a track
 
 
-class TaskResult(NamedTuple):
+class EventResult(NamedTuple):
     """S training seeds on I instances, at the end of their episodes."""
 
-    wsr: np.ndarray  # (S, I)
-    reference_wsr: np.ndarray  # (I,)
+    scores: np.ndarray  # (S, I)
+    reference_scores: np.ndarray  # (I,)
     seconds: np.ndarray  # the mean of an episode, (S,)
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
     name: str
-    tasks: dict[str, TaskResult]
+    events: dict[str, EventResult]
     settings: dict[str, Any]
+    track: Track = PROTOCOL_1
 
     @classmethod
-    def of(cls, name: str, results: Mapping[str, Evaluation], seeds: Sequence[int]) -> Self:
-        """`seeds` are the places of this entry's methods in each task's evaluation."""
+    def of(cls, track: Track, name: str, results: Mapping[str, Evaluation], seeds: Sequence[int]) -> Self:
+        """`seeds` are the places of this entry's methods in each event's evaluation."""
         given, rows = next(iter(results.values())).settings, list(seeds)
-        settings = {key: given[key] for key in _SHARED} | {key: [given[key][n] for n in rows] for key in _BY_METHOD}
-        settings["sha256"] = [agent and digest(agent) for agent in settings["agents"]]
-        settings["scenarios"] = {task: result.settings["scenario_fields"] for task, result in results.items()}
-        tasks = {
-            task: TaskResult(one.wsr[rows, :, -1], one.reference_wsr[:, -1], one.seconds[rows, :, -1].mean(axis=1))
-            for task, one in results.items()
+        settings = {key: value for key, value in given.items() if key not in _BY_EVENT}
+        settings |= {key: [given[key][n] for n in rows] for key in _BY_METHOD}
+        settings["sha256"] = [digest(given["agents"][n] or given["beamformers"][n]) for n in rows]
+        if "policies" in given:
+            settings["policy_sha256"] = [digest(policy) for policy in given["policies"]]
+        settings["scenarios"] = {event: result.settings["scenario_fields"] for event, result in results.items()}
+        events = {
+            event: EventResult(one.scores[rows, :, -1], one.reference_scores[:, -1], one.seconds[rows, :, -1].mean(1))
+            for event, one in results.items()
         }
-        return cls(name, tasks, settings)
+        return cls(name, events, settings, track)
 
     @property
     def shape(self) -> tuple[int, int]:
         """S and I."""
-        seeds, instances = next(iter(self.tasks.values())).wsr.shape
+        seeds, instances = next(iter(self.events.values())).scores.shape
         return seeds, instances
 
     @property
     def schedules(self) -> bool:
         """False for a row that is there for scale, and does not compete."""
-        return self.settings["agents"] != [None]
+        return None not in self.settings["agents"]
 
     def save(self, path: Path) -> None:
-        tasks = {task: result._asdict() for task, result in self.tasks.items()}
-        content = {"protocol": PROTOCOL, "name": self.name, "settings": self.settings, "tasks": tasks}
-        write_versioned_json(path, FORMAT, FORMAT_VERSION, content)
+        keys = _stored_keys(self.track)
+        tasks = {event: dict(zip(keys, result, strict=True)) for event, result in self.events.items()}
+        content = {"protocol": self.track.protocol, "name": self.name, "settings": self.settings, "tasks": tasks}
+        write_json(path, formats.BENCHMARK, content)
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        content = read_versioned_json(path, FORMAT, FORMAT_VERSION, "a benchmark result")
-        if content.get("protocol") != PROTOCOL:
-            raise ValueError(f"{path} follows protocol {content.get('protocol')!r}, and this release knows {PROTOCOL}")
+        content = read_json(path, formats.BENCHMARK)
+        if (protocol := content.get("protocol")) not in list(TRACKS):
+            raise ValueError(f"{path} follows protocol {protocol!r}, and this release knows {list(TRACKS)}")
+        track = TRACKS[content["protocol"]]
         try:
-            tasks = {
-                task: TaskResult(*(np.array(arrays[key], dtype=np.float64) for key in TaskResult._fields))
-                for task, arrays in dict(content["tasks"]).items()
+            events = {
+                event: EventResult(*(np.array(arrays[key], dtype=np.float64) for key in _stored_keys(track)))
+                for event, arrays in dict(content["tasks"]).items()
             }
-            entry = cls(content["name"], tasks, dict(content["settings"]))
+            entry = cls(content["name"], events, dict(content["settings"]), track)
             entry._check()
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
         return entry
 
     def _check(self) -> None:
-        if not isinstance(self.name, str) or not self.tasks or not self.tasks.keys() <= TASKS.keys():
-            raise ValueError(f"it needs a name, and some of the tasks {', '.join(TASKS)}")
+        if not isinstance(self.name, str) or not self.events or not self.events.keys() <= self.track.events.keys():
+            raise ValueError(f"it needs a name, and some of the tasks {', '.join(self.track.events)}")
         (seeds, instances), agents = self.shape, len(self.settings["agents"])
-        for task, (wsr, reference_wsr, _) in self.tasks.items():
-            if (wsr.shape, reference_wsr.shape) != ((agents, instances), (instances,)) or not seeds * instances:
-                raise ValueError(f"the arrays of {task} differ in size")
-            if instances > INSTANCES or not (np.isfinite(wsr + reference_wsr).all() and (reference_wsr > 0).all()):
-                raise ValueError(f"the rates of {task} are not those of a run of the protocol")
+        for event, (scores, reference, _) in self.events.items():
+            if (scores.shape, reference.shape) != ((agents, instances), (instances,)) or not seeds * instances:
+                raise ValueError(f"the arrays of {event} differ in size")
+            if instances > self.track.instances or not (np.isfinite(scores + reference).all() and reference.min() > 0):
+                raise ValueError(f"the rates of {event} are not those of a run of the protocol")
 
 
-def shipped_entries() -> list[Entry]:
-    return [Entry.load(path) for path in sorted(SHIPPED.glob("*.json"))]
+def _stored_keys(track: Track) -> tuple[str, ...]:
+    return track.task.score.key, f"reference_{track.task.score.key}", "seconds"
+
+
+def shipped_entries(track: Track) -> list[Entry]:
+    return [entry for entry in map(Entry.load, sorted(SHIPPED.glob("*.json"))) if entry.track == track]
 
 
 def digest(agent: str) -> str | None:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mumimo_train.evaluation.summary import bootstrap
+from mumimo_train.evaluation.statistics import bootstrap
 from mumimo_train.leaderboard.entry import Entry
-from mumimo_train.leaderboard.protocol import INSTANCES, PROTOCOL, TASKS
+from mumimo_train.leaderboard.tracks import Track
 
 
-class Score(NamedTuple):
+class Standing(NamedTuple):
     """Gains over the reference: one for each task, and then one for all."""
 
     gains: np.ndarray
@@ -22,25 +22,26 @@ def interquartile_mean(values: np.ndarray) -> np.ndarray:
     return np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
 
 
-def score(entry: Entry, tasks: list[str], instances: int) -> Score:
+def score(entry: Entry, tasks: list[str], instances: int) -> Standing:
     """On the first `instances`. The bootstrap draws the training seeds and the instances, alike for all tasks."""
-    wsr = np.stack([entry.tasks[task].wsr[:, :instances] for task in tasks], axis=-1)
-    reference = np.stack([entry.tasks[task].reference_wsr[:instances] for task in tasks], axis=-1)
+    scores = np.stack([entry.events[task].scores[:, :instances] for task in tasks], axis=-1)
+    reference = np.stack([entry.events[task].reference_scores[:instances] for task in tasks], axis=-1)
+    signs = np.array([entry.track.score(task).sign for task in tasks])
 
     def gains(seeds: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        by_seed = (wsr[seeds][:, chosen] - reference[chosen]).sum(axis=1) / reference[chosen].sum(axis=0)
+        by_seed = signs * (scores[seeds][:, chosen] - reference[chosen]).sum(axis=1) / reference[chosen].sum(axis=0)
         return np.append(interquartile_mean(by_seed), interquartile_mean(by_seed.ravel()))
 
-    ends = bootstrap(gains, len(wsr), instances) if instances > 1 else None
-    return Score(gains(np.arange(len(wsr)), np.arange(instances)), ends)
+    ends = bootstrap(gains, len(scores), instances) if instances > 1 else None
+    return Standing(gains(np.arange(len(scores)), np.arange(instances)), ends)
 
 
 def standings(
-    own: list[Entry], shipped: list[Entry], tasks: list[str], instances: int
+    track: Track, own: list[Entry], shipped: list[Entry], tasks: list[str], instances: int
 ) -> tuple[list[tuple[str, ...]], str]:
     """The rows and their caption. All are cut to those of the `tasks` and `instances` that every entry has."""
     entries = [*own, *shipped]
-    tasks = [task for task in TASKS if task in tasks and all(task in entry.tasks for entry in entries)]
+    tasks = [task for task in track.events if task in tasks and all(task in entry.events for entry in entries)]
     if not tasks:
         raise ValueError("the results have no task in common, so show them one at a time")
     instances = min(instances, *(entry.shape[1] for entry in entries))
@@ -50,15 +51,17 @@ def standings(
         *by_task, overall = _cells(scores[entry])
         rows.append((f"{entry.name} (yours)" if entry in own else entry.name, str(entry.shape[0]), overall, *by_task))
     caption = (
-        f"Protocol {PROTOCOL}, {instances} test instances a task. Gain in mean WSR over FastFP + Hungarian in percent: "
+        f"Protocol {track.protocol}, {instances} test instances a task. {track.gain} in percent: "
         f"the interquartile mean over training seeds, and in 'all' over tasks too, with a 95% bootstrap interval."
     )
-    if instances < INSTANCES or len(tasks) < len(TASKS):
-        caption += f" This is a part of the protocol, which has {len(TASKS)} tasks of {INSTANCES} instances."
+    if instances < track.instances or len(tasks) < len(track.events):
+        caption += (
+            f" This is a part of the protocol, which has {len(track.events)} tasks of {track.instances} instances."
+        )
     return rows, caption
 
 
-def _cells(found: Score) -> list[str]:
+def _cells(found: Standing) -> list[str]:
     cells = [f"{100 * gain:+.1f}" for gain in found.gains]
     if found.ends is None:
         return cells

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.paper import figures
 from mumimo_train.paper.claims import Claim
 from mumimo_train.paper.measures import (
@@ -35,6 +34,7 @@ from mumimo_train.paper.runs import (
     PNET_HUNGARIAN,
     Run,
 )
+from mumimo_train.tasks.method import Method
 
 
 class Picture(NamedTuple):

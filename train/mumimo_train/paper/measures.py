@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.summary import bootstrap, first_at, mean_margin, paired_gain
+from mumimo_train.evaluation.statistics import bootstrap, first_at, mean_margin, paired_gain
 from mumimo_train.paper.runs import seconds_of, wsr_of
+from mumimo_train.tasks.method import Method
 
 
 class Estimate(NamedTuple):

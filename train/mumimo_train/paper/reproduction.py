@@ -3,17 +3,16 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from mumimo_train.evaluation.plot import save_figure
+from mumimo_gym import formats
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
-from mumimo_train.files import check_writable, read_versioned_json, write_atomically, write_versioned_json
+from mumimo_train.figures import save_figure
+from mumimo_train.files import check_writable, read_json, write_atomically, write_json
 from mumimo_train.paper.experiments import EXPERIMENTS, Picture
 from mumimo_train.paper.report import Image, Section, as_html, as_markdown
 from mumimo_train.paper.tabulation import claim_rows, method_rows
 
-FORMAT = "mumimo-reproduction"
-FORMAT_VERSION = 1
 REPORT = "report.html"
 _MARKER = "reproduction.json"
 _FEW_INSTANCES = 100
@@ -31,7 +30,7 @@ def reproduce(names: list[str], folder: Path, instances: int, workers: int | Non
             if name in names or all(job.finished for job in own.values()):
                 jobs |= own
                 covered.append(name)
-    write_versioned_json(folder / _MARKER, FORMAT, FORMAT_VERSION, {})
+    write_json(folder / _MARKER, formats.REPRODUCTION, {})
     with Workers() as pool:
         results = {name: job.run(pool, f"[{n}/{len(jobs)}] {name}") for n, (name, job) in enumerate(jobs.items(), 1)}
     sections = [_section(name, results, folder) for name in covered]
@@ -46,7 +45,7 @@ def _check_folder(folder: Path) -> None:
         raise ValueError(f"--out must be a folder, but {str(folder)!r} is a file")
     check_writable("--out", folder / REPORT)
     if (folder / _MARKER).exists():
-        read_versioned_json(folder / _MARKER, FORMAT, FORMAT_VERSION, "the mark of a reproduction")
+        read_json(folder / _MARKER, formats.REPRODUCTION)
     elif taken := [name for name in (REPORT, "report.md", "raw", "figures") if (folder / name).exists()]:
         raise ValueError(f"{folder / taken[0]} was not written by `mumimo reproduce`. Use another --out")
 

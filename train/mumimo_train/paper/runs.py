@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mumimo_gym.radio.scenario import PRESETS
+from mumimo_gym.seams.scenarios import PRESETS
 from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.methods import Method
 from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.tasks.method import Method
+from mumimo_train.tasks.wsr import WsrTask
 
 _BEST_CONSTANT = "relaxed:1.9999"  # on the validation split of `fixed`
 
@@ -42,15 +43,10 @@ class Run(NamedTuple):
     record_alpha: bool = False
 
     def job(self, instances: int, workers: int | None) -> Job:
-        return Job(
-            list(self.methods),
-            PRESETS[self.preset] | self.changes if self.changes else self.preset,
-            instances=instances,
-            horizon=self.horizon,
-            workers=workers,
-            reference="hungarian" if self.reference == HUNGARIAN else "nesterov",
-            record_alpha=self.record_alpha,
-        )
+        reference = "hungarian" if self.reference == HUNGARIAN else "nesterov"
+        task = WsrTask(horizon=self.horizon, reference=reference, record_alpha=self.record_alpha)
+        scenario = PRESETS[self.preset] | self.changes if self.changes else self.preset
+        return Job(task, list(self.methods), scenario, instances=instances, workers=workers)
 
     @property
     def short_exact(self) -> "Run":

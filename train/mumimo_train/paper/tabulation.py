@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.summary import paired_gain, share_won
+from mumimo_train.evaluation.statistics import paired_gain, share_won
 from mumimo_train.paper.claims import format_ends
 from mumimo_train.paper.experiments import Experiment
 from mumimo_train.paper.measures import Estimate, Gain, Rate

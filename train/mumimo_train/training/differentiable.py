@@ -14,11 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mumimo_gym.radio.allocation import Allocation
-from mumimo_gym.solver.kernels.curvature import LONGEST_STEP
-from mumimo_gym.solver.kernels.direction import DEAD_POWER
-from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.rules import progress
+from mumimo_gym import Allocation
+from mumimo_gym.seams.solving import DEAD_POWER, LONGEST_STEP, Problem, progress
 
 
 class Batch(NamedTuple):

@@ -1,10 +1,10 @@
 """A run's folder: its settings, metrics and checkpoints."""
 
 import contextlib
-import dataclasses
 import json
 import math
 import os
+import shlex
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +13,12 @@ from typing import Any
 import filelock
 
 import mumimo_gym as mg
-from mumimo_train.files import read_versioned_json, write_atomically
-from mumimo_train.training.settings import CHANGEABLE, Settings
+from mumimo_agents.policies import as_policies, choose_policy
+from mumimo_gym import formats
+from mumimo_train.files import read_json, write_atomically, write_json
+from mumimo_train.training.registry import create_settings, stored_settings
+from mumimo_train.training.settings import CHANGEABLE, Settings, names_code
 
-FORMAT = "mumimo-run"
-FORMAT_VERSION = 1
 _LOCK = ".lock"
 
 
@@ -35,16 +36,25 @@ class RunFolder:
     def read_description(self) -> dict[str, Any]:
         if not self.settings_file.is_file():
             raise ValueError(f"nothing to resume: {self.path} holds no {self.settings_file.name}")
-        return read_versioned_json(self.settings_file, FORMAT, FORMAT_VERSION, "a run's settings")
+        return read_json(self.settings_file, formats.RUN)
 
-    def resumed_settings(self, given: dict[str, Any]) -> Settings:
+    def resumed_settings(self, learner: str, given: dict[str, Any]) -> Settings:
         """The stored settings, with those of `given` that may change. The others must agree."""
         stored = self.read_description()["settings"]
-        before, after = Settings.create(**stored), Settings.create(**stored | given)
-        for name in given:
-            if name not in CHANGEABLE and getattr(before, name) != getattr(after, name):
-                raise ValueError(f"cannot resume with {name}={given[name]!r}: {self.path} has {stored[name]!r}")
-        return after
+        if (trained := stored.pop("learner")) != learner:
+            raise ValueError(f"cannot resume with learner={learner!r}: {self.path} has {trained!r}")
+        if "scenario" not in given and any(map(names_code, stored["scenario"])):
+            names = shlex.join(one if isinstance(one, str) else "..." for one in stored["scenario"])
+            raise ValueError(f"a run never imports code by itself. Give its scenario again: --scenario {names}")
+        if stored.get("policy") is not None:
+            choose_policy(self.path, stored["policy"], as_policies(given.get("policy")))
+        elif "policy" in given:
+            raise ValueError(f"cannot resume with a policy: {self.path} trains the learner's own network")
+        settings = create_settings(learner, stored | given)
+        for name, value in settings.stored().items():
+            if name in given and name not in (*CHANGEABLE, "policy") and value != stored.get(name):
+                raise ValueError(f"cannot resume with {name}={given[name]!r}: {self.path} has {stored.get(name)!r}")
+        return settings
 
     def describe(self, settings: Settings) -> None:
         """Write the settings. The run's id is drawn once, unless a W&B sweep has chosen it."""
@@ -52,9 +62,8 @@ class RunFolder:
             run_id = self.read_description()["id"]
         else:
             run_id = os.environ.get("WANDB_RUN_ID") or uuid.uuid4().hex[:12]
-        content = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": run_id, "mumimo-gym": mg.__version__}
-        text = json.dumps({**content, "settings": dataclasses.asdict(settings)}, indent=2)
-        write_atomically(self.settings_file, f"{text}\n".encode())
+        content = {"id": run_id, "mumimo-gym": mg.__version__, "settings": stored_settings(settings)}
+        write_json(self.settings_file, formats.RUN, content, indent=2)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

@@ -1,94 +1,101 @@
-"""Every setting of a run. Each is a flag of `mumimo train`."""
+"""The settings that every run has. A learner adds its own in a subclass. Each is a flag of `mumimo train`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any
 
-from mumimo_gym import checks
-from mumimo_gym.radio.scenario import PRESETS
+import mumimo_gym as mg
+from mumimo_agents.policies import as_policies, checked_arguments, describe_policy
+from mumimo_gym import checks, user_code
+from mumimo_gym.seams.scenarios import PRESETS
 
-_SCHEDULER = {"scenario": ("joint",), "horizon": 100}
-_PPO = {**_SCHEDULER, "episodes": 2400, "batch": 8, "learning_rate": 3e-4}
-_CRITIC = {**_SCHEDULER, "episodes": 2400, "batch": 2, "learning_rate": 3e-3}
-_BEAMS = {"scenario": ("fixed",)}
-_DEEPFP = {**_BEAMS, "horizon": 8, "episodes": 1200, "batch": 4, "learning_rate": 3e-3}
-# By learner and recipe: the settings whose best value depends on what is trained.
-RECIPES: dict[str, dict[str, dict[str, Any]]] = {
-    "knet": {"default": _CRITIC, "paper": {**_SCHEDULER, "episodes": 4000, "batch": 8, "learning_rate": 1e-4}},
-    "knet-plus": {"default": _CRITIC},
-    "ppo": {"default": _PPO},
-    "ppo-knet": {"default": _PPO},
-    "pnet": {
-        "default": {**_BEAMS, "horizon": 100, "episodes": 400, "batch": 2, "learning_rate": 6e-3, "truncation": 6},
-        "paper": {
-            **_BEAMS,
-            "horizon": 50,
-            "episodes": 400,
-            "batch": 8,
-            "learning_rate": 1e-3,
-            "rbgs": 0,
-            "truncation": 10,
-        },
-    },
-    "deepfp": {"default": _DEEPFP, "unsupervised": _DEEPFP, "hybrid": _DEEPFP},
-}
 # These may differ when a run is resumed.
 CHANGEABLE = ("episodes", "device", "threads", "wandb", "checkpoint_seconds")
 
 
-def _setting(text: str, *, least: float | None = None, **default: Any) -> Any:
+def setting(text: str, *, least: float | None = None, **default: Any) -> Any:
+    """A field with its help. One without a default gets its value from the recipe."""
     return field(metadata={"help": text, "least": least}, **default)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    learner: str = _setting("what to train")
-    recipe: str = _setting("default, which learns best; paper for knet and pnet; hybrid for deepfp")
-    scenario: tuple[str, ...] = _setting("presets, channel files or TOML files, whose instances take turns")
-    horizon: int = _setting("iterations in an episode of the task", least=1)
-    episodes: int = _setting("the length of the run, in episodes that the learner plays", least=1)
-    batch: int = _setting("instances in an update; for PPO, parallel envs", least=1)
-    learning_rate: float = _setting("Adam's, at the start; it falls to a twentieth along a cosine", least=1e-12)
-    seed: int = _setting("fixes the weights and the training instances", default=0, least=0)
+    learner: str
+    recipe: str = setting("default, which learns best; paper for knet and pnet; hybrid for deepfp", default="default")
+    scenario: Any = setting("presets, channel files, TOML files or file.py:name, whose instances take turns")
+    horizon: int = setting("steps in an episode of the task", least=1)
+    episodes: int = setting("the length of the run, in episodes that the learner plays", least=1)
+    batch: int = setting("instances in an update; for PPO, parallel envs", least=1)
+    learning_rate: float = setting("Adam's, at the start; it falls to a twentieth along a cosine", least=1e-12)
+    seed: int = setting("fixes the weights and the training instances", default=0, least=0)
+    policy: Any = setting("your own network in place of the learner's, also as package.module:Net", default=None)
+    policy_args: Any = setting("for its constructor, as in width=64 heads=4", default=None)
 
-    group: int = _setting("knet, knet-plus: orders tried at one decision of an instance", default=3, least=2)
-    replay: int = _setting("knet, knet-plus: recent decisions kept for replay", default=128, least=1)
-    gradient_steps: int = _setting("knet, knet-plus, PPO: steps (PPO: epochs) per update", default=4, least=1)
-    exact_rollouts: bool = _setting(
-        "knet, knet-plus: train on FastFP episodes, not shorter Nesterov ones", default=False
-    )
-    entropy_bonus: float = _setting("knet: the weight of entropy at the start; it falls to 0", default=0.01, least=0)
-    rbgs: int = _setting("pnet, deepfp: RBGs of an instance that an episode uses; 0 is all", default=4, least=0)
-    truncation: int = _setting(
-        "pnet, deepfp: iterations that gradients flow back through; 0 is all", default=0, least=0
-    )
-    rollout_steps: int = _setting("PPO: steps of each env per update", default=32, least=2)
+    validations: int = setting("how often in the run to validate, and so to choose the best", default=10, least=1)
+    validation_instances: int = setting("instances of each scenario in a validation", default=20, least=1)
+    checkpoint_seconds: float = setting("the most work that an interruption can lose", default=20.0, least=0)
+    device: str = setting("where the networks run: cpu, cuda or cuda:N", default="cpu")
+    threads: int = setting("threads that simulate and differentiate; 0 is one for each core", default=0, least=0)
+    wandb: str = setting("online, offline or off; auto is online where a key is set, else offline", default="auto")
+    wandb_project: str = setting("the W&B project", default="mumimo-gym")
 
-    validations: int = _setting("how often in the run to validate, and so to choose the best", default=10, least=1)
-    validation_instances: int = _setting("instances of each scenario in a validation", default=20, least=1)
-    checkpoint_seconds: float = _setting("the most work that an interruption can lose", default=20.0, least=0)
-    device: str = _setting("where the networks run: cpu, cuda or cuda:N", default="cpu")
-    threads: int = _setting("threads that simulate and differentiate; 0 is one for each core", default=0, least=0)
-    wandb: str = _setting("online, offline or off; auto is online where a key is set, else offline", default="auto")
-    wandb_project: str = _setting("the W&B project", default="mumimo-gym")
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {"scenario": _checked_scenarios(self.scenario)}
+        for one in fields(self):
+            value = getattr(self, one.name)
+            if one.type in (int, float):
+                check = checks.integer if one.type is int else checks.real
+                checked[one.name] = check(one.name, value, one.metadata["least"])
+            elif one.type is bool:
+                checked[one.name] = checks.flag(one.name, value)
+            elif one.type is str:
+                checks.instance_of(one.name, value, str)
+        if self.policy is not None:
+            checked["policy"] = as_policies([self.policy])[0]
+            checked["policy_args"] = checked_arguments({} if self.policy_args is None else self.policy_args)
+        elif self.policy_args:
+            raise ValueError("policy_args are for your own network, so they need --policy")
+        checks.choice("wandb", self.wandb, ["auto", "online", "offline", "off"])
+        checks.integer("validation_instances", self.validation_instances, 1, 1000)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
-    @classmethod
-    def create(cls, learner: str, recipe: str = "default", **given: Any) -> Self:
-        """Checked settings, with the recipe's values for those not given."""
-        recipes = RECIPES[checks.choice("learner", learner, RECIPES)]
-        checks.keywords("setting", given, [setting.name for setting in fields(cls)])
-        values = {**recipes[checks.choice(f"recipe of {learner}", recipe, recipes)], **given}
-        values["scenario"] = (values["scenario"],) if isinstance(values["scenario"], str) else tuple(values["scenario"])
-        # A run may be resumed from another working directory.
-        values["scenario"] = tuple(
-            os.path.abspath(name) if name not in PRESETS and os.path.isfile(name) else name  # noqa: PTH100, PTH113
-            for name in values["scenario"]
-        )
-        for setting in fields(cls):
-            name, least = setting.name, setting.metadata["least"]
-            if name in values and least is not None:
-                values[name] = (checks.integer if setting.type is int else checks.real)(name, values[name], least)
-        settings = cls(learner=learner, recipe=recipe, **values)
-        checks.choice("wandb", settings.wandb, ["auto", "online", "offline", "off"])
-        checks.integer("validation_instances", settings.validation_instances, 1, 1000)
-        return settings
+    def stored(self) -> dict[str, Any]:
+        """As plain data. Code is only named, and a resumed run must be given it again."""
+        policy = None if self.policy is None else describe_policy(self.policy)
+        return vars(self) | {"scenario": [_stored_scenario(one) for one in self.scenario], "policy": policy}
+
+    def scenario_names(self) -> list[str]:
+        """Short, and the same only for the same scenario."""
+        stored = [repr(one) if isinstance(one, str | Mapping | mg.Scenario) else id(one) for one in self.scenario]
+        places = [stored.index(one) for one in stored]
+        names = [os.path.basename(one) if isinstance(one, str) else "scenario" for one in self.scenario]  # noqa: PTH119
+        shared = {name for name, place in zip(names, places, strict=True) if place != names.index(name)}
+        return [f"{name}-{place + 1}" if name in shared else name for name, place in zip(names, places, strict=True)]
+
+
+def names_code(stored_scenario: Any) -> bool:
+    return isinstance(stored_scenario, str) and user_code.is_reference(stored_scenario)
+
+
+def _checked_scenarios(given: Any) -> tuple[Any, ...]:
+    scenarios = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not scenarios:
+        raise ValueError("scenario must name at least one")
+    return tuple(_absolute(os.fspath(one)) if isinstance(one, str | os.PathLike) else one for one in scenarios)
+
+
+def _absolute(name: str) -> str:
+    """A run may be resumed from another working directory."""
+    file = name.rpartition(":")[0] if user_code.is_reference(name) else name
+    if name in PRESETS or not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an over-long text)
+        return name
+    return os.path.abspath(file) + name.removeprefix(file)  # noqa: PTH100 (links stay as they are)
+
+
+def _stored_scenario(scenario: Any) -> Any:
+    scenario = mg.Scenario(**scenario) if isinstance(scenario, Mapping) else scenario
+    if type(scenario) is mg.Scenario and not callable(scenario.weights):
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(scenario).items()}
+    return scenario if isinstance(scenario, str) else f"python:{type(scenario).__name__}"

@@ -40,7 +40,7 @@ class Team:
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """All results, in order, in every process."""
-        return self._gather(self.threads.map(function, items[self.rank :: self.size]))
+        return self.gather(self.threads.map(function, items[self.rank :: self.size]))
 
     def set_gradients(self, parameters: list[Tensor], loss: Callable[[Item], Loss], items: Sequence[Item]) -> Metrics:
         """Set each parameter's gradient to that of the mean loss over `items`, and return their mean metrics."""
@@ -49,26 +49,47 @@ class Team:
             value, metrics = loss(item)
             terms = [value] if isinstance(value, Tensor) else value
             gradients = (torch.autograd.grad(term, parameters, materialize_grads=True) for term in terms)
-            return torch.stack([torch.cat([part.flatten() for part in parts]) for parts in gradients]).double().sum(
-                dim=0
-            ), metrics
+            return torch.stack([_flat(parts) for parts in gradients]).double().sum(dim=0), metrics
 
         # Summing in float64 makes the mean all but independent of how the items were shared.
         results = self.threads.map(differentiate, items[self.rank :: self.size])
-        sizes = [parameter.numel() for parameter in parameters]
-        total = sum((gradient for gradient, _ in results), torch.zeros(sum(sizes), device=self.device).double())
+        zero = torch.zeros_like(_flat(parameters), dtype=torch.float64)
+        self._share(parameters, sum((gradient for gradient, _ in results), zero), len(items))
+        return mean_metrics(self.gather([metrics for _, metrics in results]))
+
+    def average_gradients(self, parameters: list[Tensor]) -> None:
+        """For a library that has computed each process's gradients itself."""
+        if self.size > 1:
+            own = _flat([torch.zeros_like(one) if one.grad is None else one.grad for one in parameters])
+            self._share(parameters, own.double(), self.size)
+
+    def _share(self, parameters: list[Tensor], total: Tensor, count: int) -> None:
         if self.size > 1:
             distributed.all_reduce(total)
-        for parameter, part in zip(parameters, (total / len(items)).split(sizes), strict=True):
-            parameter.grad = part.view_as(parameter).to(parameter.dtype)
-        return mean_metrics(self._gather([metrics for _, metrics in results]))
+        parts = (total / count).split([_real(parameter).numel() for parameter in parameters])
+        for parameter, part in zip(parameters, parts, strict=True):
+            parameter.grad = torch.empty_like(parameter)
+            _real(parameter.grad).copy_(part.view(_real(parameter).shape))
 
-    def _gather(self, own: list[Result]) -> list[Result]:
+    def gather(self, own: list[Result]) -> list[Result]:
+        """The results of all processes, in the order of their items."""
         if self.size == 1:
             return own
         shares: list[Any] = [None] * self.size
         distributed.all_gather_object(shares, own)
         return [shares[n % self.size][n // self.size] for n in range(sum(map(len, shares)))]
+
+
+def trainable(network: torch.nn.Module) -> list[Tensor]:
+    return [parameter for parameter in network.parameters() if parameter.requires_grad]
+
+
+def _flat(tensors: Sequence[Tensor]) -> Tensor:
+    return torch.cat([_real(tensor.detach()).flatten() for tensor in tensors])
+
+
+def _real(tensor: Tensor) -> Tensor:
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
 
 
 def mean_metrics(rows: Sequence[Metrics]) -> Metrics:

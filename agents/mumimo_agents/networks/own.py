@@ -1,0 +1,91 @@
+"""A user's own network, in the form that the learners and the players expect of ours."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_agents.policies import PolicyLike, build, describe_policy
+
+
+class OwnNetwork(nn.Module):
+    """`module` always runs in eval mode. Dropout or batch statistics would make it another policy at every call."""
+
+    def __init__(self, policy: PolicyLike, arguments: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.config = {"policy": describe_policy(policy), "arguments": dict(arguments)}
+        self.module: nn.Module = build(policy, arguments).eval()
+
+    def train(self, mode: bool = True) -> Self:
+        return self
+
+    def _checked(self, output: Any, shape: tuple[int, ...], wanted: str) -> Tensor:
+        if not (torch.is_tensor(output) and output.is_floating_point() and output.shape == shape):
+            found = (
+                f"{output.dtype} of shape {tuple(output.shape)}" if torch.is_tensor(output) else type(output).__name__
+            )
+            raise ValueError(f"{self.config['policy']} must return {wanted} = {shape} as floats, got {found}")
+        return output
+
+    def _check_learnable(self, output: Tensor, again: Tensor) -> None:
+        name = self.config["policy"]
+        if not output.isfinite().all():
+            raise ValueError(
+                f"{name} returns NaN or infinity. Its inputs are raw and span ten decades: try torch.asinh"
+            )
+        if not output.requires_grad:
+            raise ValueError(f"the output of {name} has no gradient, so there is nothing to train")
+        if not torch.equal(output, again):
+            warnings.warn(f"{name} draws random numbers, so a run will not repeat or resume exactly", stacklevel=1)
+
+
+class OwnScheduler(OwnNetwork, ScoreNetwork):
+    """`module` gets exactly one batch axis, which suits networks that take any number and those that need one."""
+
+    def forward(self, observation: Tensors) -> Tensor:
+        shape = observation["rbg"].shape
+        batch = {key: value.reshape(-1, *value.shape[len(shape) - 2 :]) for key, value in observation.items()}
+        expected = tuple(batch["rbg"].shape)
+        return self._checked(self.module(batch), expected, "a score for each slot, (batch, users, slots)").reshape(
+            shape
+        )
+
+    def check(self, first: Tensors, second: Tensors) -> None:
+        """Try it on two observations, alone and as a batch."""
+        alone = self(first)
+        self._check_learnable(alone, self(first))
+        together = self({key: torch.stack([first[key], second[key]]) for key in first})[0]
+        if (together - alone).abs().max() > 1e-2 * alone.abs().max() + 1e-5:
+            warnings.warn(
+                f"the scores of {self.config['policy']} depend on the other observations in a batch. Is batch_first "
+                f"missing, or does a mean run over the batch axis?",
+                stacklevel=1,
+            )
+
+
+class OwnRule(OwnNetwork):
+    """`module(view, state)` returns (α, state), as a beam rule does, but in tensors with any leading axes."""
+
+    @property
+    def momentum(self) -> bool:
+        return bool(getattr(self.module, "momentum", True))
+
+    def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        answer, slots = self.module(view, state), tuple(view.features.shape[:-1])
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise TypeError(f"{self.config['policy']} must return a pair (alpha, state), got {type(answer).__name__}")
+        alpha, state = answer
+        if state is not None and not (torch.is_tensor(state) and state.shape[: len(slots)] == slots):
+            raise ValueError(f"the state of {self.config['policy']} must be None or a tensor that begins with {slots}")
+        return self._checked(alpha, slots, "an alpha for each slot, view.features.shape[:-1]"), state
+
+    def check(self, view: Any) -> None:
+        alpha, state = self(view, None)
+        self._check_learnable(alpha, self(view, None)[0])
+        if not ((alpha > 0) & (alpha < 2)).all():
+            raise ValueError(f"the alpha of {self.config['policy']} must lie between 0 and 2: try 2 * torch.sigmoid(z)")
+        self(view, state)

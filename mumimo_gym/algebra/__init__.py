@@ -1,0 +1,1 @@
+"""Small complex linear algebra for kernels to call. No radio."""

@@ -1,0 +1,66 @@
+"""Every stored format: its name, its version, and the migrations that bring older files up to it.
+
+To change a format, append a migration. It takes the content of one version and returns that of the next.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+Content = dict[str, Any]
+
+
+class Format(NamedTuple):
+    name: str
+    what: str  # such a file, in an error
+    migrations: tuple[Callable[[Content], Content], ...] = ()
+
+    @property
+    def version(self) -> int:
+        return 1 + len(self.migrations)
+
+    def stamped(self, content: Content) -> Content:
+        return {"format": self.name, "format_version": self.version, **content}
+
+    def opened(self, path: str | os.PathLike[str], content: Any) -> Content:
+        """What a file holds, as this release would have written it."""
+        if not isinstance(content, dict) or content.get("format") != self.name:
+            raise ValueError(f"{path} is not {self.what} written by mumimo-gym")
+        return self.upgraded(path, content, content.get("format_version")) | {"format_version": self.version}
+
+    def upgraded(self, path: str | os.PathLike[str], content: Content, version: Any) -> Content:
+        if isinstance(version, bool) or not isinstance(version, int | float) or not (version >= 1 and version % 1 == 0):
+            raise ValueError(f"{path} is damaged: no release has written the format version {version!r}")
+        if version > self.version:
+            raise ValueError(
+                f"{path} comes from a newer release: it has format version {version:g}, and this one reads up to "
+                f"{self.version}. Upgrade mumimo-gym"
+            )
+        try:
+            for migrate in self.migrations[int(version) - 1 :]:
+                content = migrate(content)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+        return content
+
+
+def _checkpoint_names_its_task_and_role(content: Content) -> Content:
+    role = "beam-rule" if content["network"] in ("pnet", "deepfp") else "scheduler"
+    content = content | {"task": "wsr", "role": role}
+    if "returns" in (learner := content.get("training", {}).get("learner", {})):  # PPO kept no episode under way
+        learner |= {"returns": [learner["returns"]], "envs": []}
+    return content
+
+
+def _evaluation_names_its_task(content: Content) -> Content:
+    return {"alpha": {}, "measures": {}} | content | {"settings": {"task": "wsr"} | content["settings"]}
+
+
+CHECKPOINT = Format("mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role,))
+RUN = Format("mumimo-run", "a run's settings")
+EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
+BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
+REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction")
+# These two are files of arrays, with the version in the variable `mumimo_format_version`.
+CHANNELS = Format("mumimo-channels", "a channel file")
+SOLUTIONS = Format("mumimo-solutions", "a file of solutions")

@@ -1,0 +1,53 @@
+"""An iteration's first move, RBG by RBG, so that the channels are read from memory once: Γ and Y, then L, then D."""
+
+import numpy as np
+
+from mumimo_gym.compiler.jit import kernel
+from mumimo_gym.compiler.prefetch import aim
+from mumimo_gym.compiler.scratch import release, scratch
+from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
+from mumimo_gym.solver.kernels.prepare.curvature import curvature_space, fill_cell, load_filters
+from mumimo_gym.solver.kernels.prepare.direction import add_direction, link_model, step_space
+from mumimo_gym.solver.kernels.prepare.reception import fill_receivers, reception_space
+from mumimo_gym.solver.kernels.prepare.terms import rbg_terms
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers
+
+
+@kernel
+def fill_prepared(
+    channels: np.ndarray,
+    serving: np.ndarray,
+    weights: np.ndarray,
+    links: Links,
+    beams: np.ndarray,
+    anchors: np.ndarray,
+    receivers: Receivers,
+    curvature: Curvature,
+    directions: np.ndarray,
+    antennas: Antennas,
+) -> None:
+    """Fill the last three arrays, which start as zeros."""
+    channels, beams, anchors = as_channels(channels, antennas), as_beams(beams, antennas), as_beams(anchors, antennas)
+    receivers, curvature = as_receivers(receivers, antennas), as_curvature(curvature, antennas)
+    directions, cursors = as_beams(directions, antennas), scratch((2, 2), np.int64)
+    reception, cell, step = (
+        reception_space(antennas),
+        curvature_space(links, len(serving), antennas),
+        step_space(antennas),
+    )
+    for k in range(len(channels)):
+        aim(cursors[0], channels[k + 1 : k + 2])
+        aim(cursors[1], rbg_terms(curvature, links, k + 1))
+        fill_receivers(receivers, channels[k], serving, weights, beams, links, k, reception, cursors[0])
+        count = load_filters(cell, receivers.filters, links, k, channels.shape[4])
+        for b in range(curvature.cells):
+            fill_cell(curvature, channels[k, b], serving, receivers.targets, links, k, b, count, cell, cursors[1])
+            for link in range(links.first[k], links.first[k + 1]):
+                u, i = links.user[link], links.slot[link]
+                if serving[u] == b:
+                    model = link_model(curvature, receivers.targets, links, link, k, b)
+                    add_direction(directions[u, i], anchors[u, i], model, curvature.step_bound[u, i], step, cursors[0])
+    release(reception)
+    release(cell)
+    release(step)
+    release((cursors,))

@@ -1,0 +1,49 @@
+"""Statistics over instances."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# Relative differences below this are ties: float32 beams cannot resolve them.
+TIE = 1e-6
+_RESAMPLES = 2000
+
+
+def share_won(scores: np.ndarray, reference: np.ndarray, *, sign: int = 1) -> float:
+    return float((sign * (scores - reference) > TIE * np.abs(reference)).mean())
+
+
+def first_at(target: float, wsr: np.ndarray) -> int | None:
+    """The first iteration at which a trace reaches `target`."""
+    reached = np.flatnonzero(wsr >= target * (1 - 1e-9))  # two means of the same numbers may round differently
+    return int(reached[0]) if len(reached) else None
+
+
+def paired_gain(scores: np.ndarray, reference: np.ndarray, *, sign: int = 1) -> tuple[float, float | None]:
+    """mean(scores) / mean(reference) − 1, and the half-width of its 95% interval; None for a single instance.
+
+    The interval is Student's t on the paired residuals scores − ratio × reference (the delta method for a ratio).
+    `sign` is −1 where lower is better, so that a gain is always good.
+    """
+    scale = float(reference.mean())
+    if scale == 0:
+        return 0.0, None
+    change = float((scores - reference).mean()) / scale
+    margin = mean_margin(scores - (1 + change) * reference)
+    return sign * change + 0.0, None if margin is None else margin / scale  # adding 0 turns −0 into 0
+
+
+def mean_margin(values: np.ndarray) -> float | None:
+    """The half-width of Student's 95% interval for the mean; None for a single value."""
+    from scipy.special import stdtrit  # slow to import
+
+    count = len(values)
+    return None if count == 1 else float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count))
+
+
+def bootstrap(statistic: Callable[..., Any], *counts: int) -> np.ndarray:
+    """The two ends of a 95% percentile interval. `statistic` gets indices drawn with replacement for each count."""
+    rng = np.random.default_rng(0)
+    draws = [statistic(*(rng.integers(count, size=count) for count in counts)) for _ in range(_RESAMPLES)]
+    return np.percentile(draws, [2.5, 97.5], axis=0, method="nearest")

@@ -1,0 +1,48 @@
+"""What `mumimo benchmark` plays, as data. A released track never changes: any change to it needs a new number."""
+
+from typing import Any, NamedTuple
+
+from mumimo_gym.seams.scenarios import PRESETS
+from mumimo_train.tasks import Task
+from mumimo_train.tasks.metrics import Score
+from mumimo_train.tasks.wsr import WsrTask
+
+
+class Event(NamedTuple):
+    """One column of a leaderboard. The command and the files call it a task."""
+
+    task: Task
+    scenario: dict[str, Any]
+
+
+class Track(NamedTuple):
+    protocol: int
+    events: dict[str, Event]
+    gain: str  # what the table's figures are
+    instances: int = 100
+
+    @property
+    def task(self) -> Task:
+        """The first event's. They all have one class and one key for their scores."""
+        return next(iter(self.events.values())).task
+
+    def score(self, event: str) -> Score:
+        return self.events[event].task.score
+
+
+_PAPER = WsrTask(horizon=100, reference="hungarian")
+PROTOCOL_1 = Track(
+    protocol=1,
+    events={
+        "small": Event(_PAPER, PRESETS["small"]),
+        "joint": Event(_PAPER, PRESETS["joint"]),
+        "joint-large": Event(_PAPER, PRESETS["joint-large"]),
+        # These four measure transfer, so an entry must not train on them.
+        "19-cells": Event(_PAPER, {"cells": 19, "users": 38, "rbgs": 14}),
+        "56-rbgs": Event(_PAPER, PRESETS["joint"] | {"rbgs": 56}),
+        "20-dbm": Event(_PAPER, PRESETS["joint"] | {"power_dbm": 20}),
+        "correlated": Event(_PAPER, PRESETS["joint"] | {"delay_profile": "TDL-C", "tx_correlation": 0.7}),
+    },
+    gain="Gain in mean WSR over FastFP + Hungarian",
+)
+TRACKS = {track.protocol: track for track in (PROTOCOL_1,)}

@@ -1,0 +1,1 @@
+"""The update rules behind the learners' recipes. Importing any of them imports torch."""

@@ -1,0 +1,71 @@
+"""What the algorithms of beam rules share."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+import mumimo_gym as mg
+from mumimo_agents.learned import NetworkRule
+from mumimo_agents.networks.own import OwnRule
+from mumimo_gym.seams.solving import Problem
+from mumimo_train.training.algorithms.base import GradientAlgorithm
+from mumimo_train.training.algorithms.paper_task import WsrAlgorithm
+from mumimo_train.training.differentiable import Batch, State, View, iterate
+from mumimo_train.training.learners.pnet import BeamSettings
+from mumimo_train.training.team import Loss, Metrics, Team
+
+
+class BeamAlgorithm(WsrAlgorithm, GradientAlgorithm):
+    reference = "nesterov"
+    settings: BeamSettings
+
+    def __init__(self, settings: BeamSettings, team: Team) -> None:
+        super().__init__(settings, team)
+        self.optimise(
+            self.default_network() if settings.policy is None else OwnRule(settings.policy, settings.policy_args)
+        )
+
+    @abc.abstractmethod
+    def default_network(self) -> nn.Module: ...
+
+    @abc.abstractmethod
+    def loss(self, item: int) -> Loss:
+        """Of one episode of this update."""
+
+    def update(self) -> Metrics:
+        metrics = self.descend(self.loss, range(self.settings.batch))
+        self.episodes += self.settings.batch
+        return metrics
+
+    def check_policy(self) -> None:
+        """On the views of both solvers: the one that it trains on, and the one that it plays on."""
+        network: Any = self.network
+        for item in range(len(self.splits)):
+            problem, start, _ = self.draw(item, self.rng(item))
+            iterate(State.begin(Batch.of([(problem, start)], self.team.device)), _Checking(network))
+            mg.solve(problem.network, start, 2, NetworkRule(network))
+
+    def draw(self, item: int, rng: np.random.Generator) -> tuple[Problem, mg.Allocation, float]:
+        """Some RBGs of a training instance with the `full` start, and the factor from their WSR to the whole's.
+
+        RBGs do not interact, so a few from each of many instances teach more than all of a few.
+        """
+        whole = self.splits[self.scenario_of(item)].network(self.draw_instance(item, rng))
+        held = min(whole.slots, whole.channels.shape[1])
+        rbgs = rng.permutation(held)[: self.settings.rbgs or held]
+        powers = whole.noise_power, whole.max_power
+        part = mg.Network(whole.channels[:, rbgs], whole.serving, *powers, whole.streams, weights=whole.weights)
+        return Problem(part), mg.Allocation.full(part, rng), held / len(rbgs)
+
+
+class _Checking:
+    momentum = False
+
+    def __init__(self, network: OwnRule) -> None:
+        self._network = network
+
+    def __call__(self, view: View, state: None) -> Any:
+        self._network.check(view)
+        return self._network(view, state)

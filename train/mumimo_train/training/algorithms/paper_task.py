@@ -1,0 +1,41 @@
+"""What the algorithms of the paper's task share."""
+
+from typing import Any
+
+import mumimo_gym as mg
+from mumimo_agents.networks.knet import KNet
+from mumimo_agents.networks.layers import as_tensors
+from mumimo_agents.networks.own import OwnScheduler
+from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_gym.seams.agents import hungarian
+from mumimo_gym.seams.solving import relative_gain, require_beam_limit
+from mumimo_train.tasks.wsr import WsrTask
+from mumimo_train.training.algorithms.base import Algorithm
+from mumimo_train.training.settings import Settings
+from mumimo_train.training.team import Metrics, Team
+
+
+class WsrAlgorithm(Algorithm):
+    reference = "hungarian"
+
+    def __init__(self, settings: Settings, team: Team) -> None:
+        task = WsrTask(horizon=settings.horizon, reference=self.reference, skip_uncontested=True)
+        super().__init__(settings, team, task)
+        for split in self.splits:
+            require_beam_limit(split.example(), "training")
+
+    def check_policy(self) -> None:
+        network: Any = self.network
+        for split in self.splits:
+            env = mg.MultiCellSchedulingEnv(split.scenario, reference=None)
+            first = env.reset(seed=0)[0]
+            later = env.step(hungarian(first))[0]  # it has idle slots, whose utilities are all 0
+            network.check(as_tensors(later, self.team.device), as_tensors(first, self.team.device))
+
+
+def score_network(settings: Settings) -> ScoreNetwork:
+    return KNet() if settings.policy is None else OwnScheduler(settings.policy, settings.policy_args)
+
+
+def outcome_metrics(wsr: float, reference_wsr: float) -> Metrics:
+    return {"train/return": wsr - reference_wsr, "train/gain": relative_gain(wsr, reference_wsr), "train/wsr": wsr}

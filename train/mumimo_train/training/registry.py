@@ -1,0 +1,95 @@
+"""Finds the learners. Each module of `learners/` is one, so a new learner needs no edit anywhere else."""
+
+import dataclasses
+import functools
+import importlib
+import pkgutil
+import warnings
+from typing import Any, NamedTuple
+
+from mumimo_gym import checks
+from mumimo_train.training import learners as package
+from mumimo_train.training.settings import Settings
+
+
+class Recipe(NamedTuple):
+    algorithm: str  # `module:Class` in `algorithms/`. It is named and not imported, so that `--help` needs no torch
+    settings: type[Settings]
+    defaults: dict[str, Any]
+
+
+class Learner(NamedTuple):
+    name: str
+    summary: str
+    recipes: dict[str, Recipe]
+    takes_policy: bool = False
+    needs: tuple[str, ...] = ("torch",)
+
+
+class Flag(NamedTuple):
+    kind: Any
+    default: Any  # None where the recipe chooses
+    help: str
+
+
+@functools.cache
+def learners() -> dict[str, Learner]:
+    modules = (
+        importlib.import_module(f"{package.__name__}.{one.name}") for one in pkgutil.iter_modules(package.__path__)
+    )
+    return {module.LEARNER.name: module.LEARNER for module in modules}
+
+
+def find_learner(name: str) -> Learner:
+    return learners()[checks.choice("learner", name, learners())]
+
+
+def every_setting() -> dict[str, Flag]:
+    """Those of all learners together."""
+    users: dict[str, dict[str, dataclasses.Field[Any]]] = {field.name: {} for field in dataclasses.fields(Settings)}
+    for learner in learners().values():
+        for recipe in learner.recipes.values():
+            for field in dataclasses.fields(recipe.settings):
+                users.setdefault(field.name, {})[learner.name] = field
+    return {name: _flag(fields) for name, fields in users.items() if name != "learner"}
+
+
+def create_settings(learner_name: str, given: dict[str, Any]) -> Settings:
+    """Checked settings, with the recipe's values for those not given. Another learner's are dropped."""
+    learner = find_learner(learner_name)
+    checks.keywords("setting", given, every_setting())
+    name = checks.choice(f"recipe of {learner.name}", given.get("recipe", "default"), learner.recipes)
+    if given.get("policy") is not None and not learner.takes_policy:
+        able = ", ".join(one.name for one in learners().values() if one.takes_policy)
+        raise ValueError(f"{learner.name} trains only its own network. These take --policy: {able}")
+    recipe = learner.recipes[name]
+    own = {field.name for field in dataclasses.fields(recipe.settings)}
+    return recipe.settings(learner=learner.name, **recipe.defaults | {key: given[key] for key in own & set(given)})
+
+
+def warn_of_unused(settings: Settings, given: dict[str, Any]) -> None:
+    if unused := [f"--{key.replace('_', '-')}" for key in given if key not in vars(settings)]:
+        recipe = "" if settings.recipe == "default" else f" --recipe {settings.recipe}"
+        warnings.warn(f"{settings.learner}{recipe} does not use {', '.join(unused)}, so that is ignored", stacklevel=1)
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    """`settings.json` has a key for every flag, so that the runs of different learners make one table."""
+    return (
+        {"learner": settings.learner}
+        | {name: flag.default for name, flag in every_setting().items()}
+        | settings.stored()
+    )
+
+
+def _flag(by_learner: dict[str, dataclasses.Field[Any]]) -> Flag:
+    first = next(iter(by_learner.values()))
+    texts: dict[str, list[str]] = {}
+    for name, field in by_learner.items():
+        default = "by recipe" if field.default is dataclasses.MISSING else field.default
+        texts.setdefault(field.metadata["help"] + ("" if default is None else f" (default: {default})"), []).append(
+            name
+        )
+    shared = len(by_learner) == len(learners()) and len(texts) == 1
+    text = "; ".join(text if shared else f"{', '.join(names)}: {text}" for text, names in texts.items())
+    return Flag(first.type, None if first.default is dataclasses.MISSING else first.default, text)
