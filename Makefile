@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench leaderboard
+.PHONY: demo warm test lint bench leaderboard
 
 demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-cell network.
 	$(BIN)/mumimo evaluate random greedy fewest-first hungarian most-links \
 		--scenario joint --horizon 100 --instances 30 --json results/demo.json --plot results/demo.png
 
-test: $(VENV)/.installed-dev
+warm: $(VENV)/.installed-dev  ## Compile the kernels once, so that the test processes do not each do it.
+	$(BIN)/python tests/warm_up.py
+
+test: warm
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed-dev

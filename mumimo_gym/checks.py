@@ -95,8 +95,9 @@ def unknown(name: str, value: str, options: Collection[str]) -> str:
 
 
 def _advice(value: str, options: Collection[str]) -> str:
-    nearest = difflib.get_close_matches(str(value).strip().lower(), options, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    by_lower = {option.lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(value).strip().lower(), by_lower, n=1)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     return f"{hint} Choose from: {', '.join(options)}"
 
 

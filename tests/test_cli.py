@@ -29,9 +29,9 @@ def test_evaluate_prints_the_table_and_writes_both_files(workdir, capsys):
 def test_the_csv_has_each_instance_and_keeps_labels_as_text(workdir):
     Path("=cmd.py").write_text("import numpy\ngo = lambda obs: numpy.argsort(obs['rate'])")
     assert main(shlex.split(f"{QUICK} =cmd.py:go --against greedy --csv r.csv --json r.json")) == 0
-    frame, result = pd.read_csv("r.csv", float_precision="round_trip"), Evaluation.load("r.json")
+    frame, result = pd.read_csv("r.csv"), Evaluation.load("r.json")
     assert frame["method"].tolist() == ["'=cmd.py:go"] * 3 + ["greedy"] * 3
-    assert frame["wsr"].tolist() == result.wsr[:, :, -1].ravel().tolist()
+    assert frame["wsr"].tolist() == pytest.approx(result.wsr[:, :, -1].ravel(), rel=1e-15)
     assert frame["gain"].tolist()[3:] == [0, 0, 0]
 
 

@@ -50,7 +50,7 @@ def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[Polic
 def resolve(role: Role, given: Any, built_in: Collection[str], policy: Any = None) -> Any:
     """The entry point that `mumimo_gym` calls for whatever it does not know."""
     if role is Role.SCHEDULER:
-        return load(given, policy=policy)
+        return load(given, policy=policy) if isinstance(given, str | os.PathLike) else _adapted(given)
     return find("beamformer", given, [*built_in, *stored.BEAM_RULES], 0, as_policies(policy))
 
 

@@ -125,7 +125,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         stepper = copy.copy(episode.stepper)
         wsr = (*episode.wsr, *self._advance(stepper, self._checked_action(action)))
         finished = stepper.completed == self._horizon
-        score = rewards.score(self._reward, stepper.wsr, float(episode.reference_wsr[stepper.completed]), finished)
+        score = rewards.score(self._reward, wsr[-1], float(episode.reference_wsr[stepper.completed]), finished)
         self._episode = _Episode(episode.instance, stepper, episode.reference_wsr, wsr, score)
         return self._observe(stepper), score - episode.paid, finished, False, _info(self._episode)
 
@@ -176,12 +176,12 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
 
 
 def _info(episode: _Episode) -> dict[str, Any]:
-    stepper = episode.stepper
+    stepper, wsr = episode.stepper, episode.wsr[-1]
     reference_wsr = float(episode.reference_wsr[stepper.completed])
     return {
-        "wsr": stepper.wsr,
+        "wsr": wsr,
         "reference_wsr": reference_wsr,
-        "relative_gain": rewards.relative_gain(stepper.wsr, reference_wsr),
+        "relative_gain": rewards.relative_gain(wsr, reference_wsr),
         "iteration": stepper.completed,
         "instance": episode.instance,
         "user_rates": stepper.prepared.user_rates.copy(),

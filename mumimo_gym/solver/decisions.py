@@ -20,7 +20,7 @@ def follow_order(
     If that decision will not be `observed`, only its contested users' edges need be right.
     """
     while True:
-        was_contested = stepper.is_contested
+        was_contested = skip_uncontested and stepper.is_contested
         stepper.assign(order)  # in a skipped iteration every order gives the same schedule
         yield stepper.wsr
         if not skip_uncontested or stepper.completed == horizon:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.solver.kernels.decoding import fill_contested, fill_decoded, fill_order
+from mumimo_gym.solver.kernels.decoding import fill_contested, fill_decoded, fill_order, holds_permutations
 
 
 def order_from_scores(scores: ArrayLike) -> np.ndarray:
@@ -83,6 +83,10 @@ def checked_order(order: ArrayLike, shape: tuple[int, ...], name: str = "order")
     """`order` as a fresh int64 array, if it has `shape` and each row is a permutation."""
     array = checks.numeric_array(name, order)
     checks.shape(name, array, shape, "users, slots" if len(shape) == 2 else "..., users, slots")
+    if array.dtype == np.int64:  # the usual case, where sorting would be a twentieth of a small network's step
+        fresh = array.copy()
+        if holds_permutations(fresh.reshape(-1, shape[-1]), np.empty(shape[-1], np.bool_)):
+            return fresh
     valid = np.sort(array, axis=-1) == np.arange(shape[-1])
     if np.count_nonzero(valid) < valid.size:
         row = tuple(int(i) for i in np.argwhere(~valid)[0][:-1])
@@ -124,5 +128,7 @@ def _checked_utility(utility: ArrayLike) -> np.ndarray:
 
 def _by_user(utility: np.ndarray) -> np.ndarray:
     """As the kernels take it: (users, N, K), writable, and float32 or else float64."""
+    if utility.dtype == np.float32 and utility.ndim == 3 and utility.flags.carray:
+        return utility
     array = np.ascontiguousarray(utility, np.float32 if utility.dtype == np.float32 else np.float64)
     return (array if array.flags.writeable else array.copy()).reshape(-1, *utility.shape[-2:])

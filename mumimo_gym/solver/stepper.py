@@ -185,7 +185,7 @@ class Stepper:
                 anchors = beams + (iteration - 2) / (iteration + 1) * (beams - before)
             surrogate = Surrogate.build(self.problem, schedule.links, beams, anchors)
             receivers = surrogate.receivers
-        rates = receivers.rate.sum(axis=1)
+        rates = np.add.reduce(receivers.rate, axis=1)
         wsr = weighted_sum(self.problem.network, rates)
         return Prepared(schedule, beams, anchors, receivers, surrogate, state, rates, wsr)
 

@@ -48,7 +48,7 @@ class Surrogate(NamedTuple):
     def build(cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray) -> "Surrogate":
         """Γ, Y and L at `beams`, and D at the `anchors` Z."""
         cells, rbgs, users, slots, _, tx, streams = problem.sizes
-        bound, step_bound, trace = np.zeros((3, users, slots))
+        bound, step_bound, trace = np.zeros((users, slots)), np.zeros((users, slots)), np.zeros((users, slots))
         groups = cells * len(links.block)
         terms, strength = aligned_floats((groups, streams, tx, 2, LANES)), np.empty((groups, streams, LANES))
         curvature = Curvature(terms, strength, bound, step_bound, trace, np.empty((rbgs, users)), cells)
@@ -85,8 +85,9 @@ class Surrogate(NamedTuple):
     def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
         """Price the `wanted` slots (U, N), which must be active, on every RBG."""
         shape = (*wanted.shape, self.problem.sizes.rbgs)
-        utility, signal, power = np.zeros((3, *shape), np.float32)
-        out = Edges(utility, signal, power, np.zeros(shape))
+        out = Edges(
+            np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape)
+        )
         self._fill_edges(beams, survey, wanted, out, screening=False)
         return out
 

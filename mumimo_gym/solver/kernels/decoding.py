@@ -17,6 +17,18 @@ def fill_decoded(utility: np.ndarray, order: np.ndarray, out: np.ndarray, taken:
 
 
 @kernel
+def holds_permutations(order: np.ndarray, taken: np.ndarray) -> bool:
+    """Whether every row of `order` (users, N) is one. Here `taken` is (N,)."""
+    for u in range(len(order)):
+        _release(taken)
+        for i in order[u]:
+            if not 0 <= i < len(taken) or taken[i]:
+                return False
+            taken[i] = True
+    return True
+
+
+@kernel
 def fill_contested(utility: np.ndarray, out: np.ndarray, taken: np.ndarray) -> None:
     """Mark the users with two slots that have the same best RBG."""
     for u in range(len(utility)):
