@@ -2,11 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo warm test lint bench leaderboard
+.PHONY: demo traffic warm test lint bench leaderboard
 
 demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-cell network.
 	$(BIN)/mumimo evaluate random greedy fewest-first hungarian most-links \
 		--scenario joint --horizon 100 --instances 30 --json results/demo.json --plot results/demo.png
+
+traffic: $(VENV)/.installed  ## Compare the nine baselines on video frames.
+	$(BIN)/mumimo evaluate round-robin first-fit max-weight pf max-rate m-lwdf edf shortest-first triage \
+		--task traffic --traffic frames --scenario small --json results/traffic.json --plot results/traffic.png
 
 warm: $(VENV)/.installed-dev  ## Compile the kernels once, so that the test processes do not each do it.
 	$(BIN)/python tests/warm_up.py

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from benchmarks.report import show
 from benchmarks.timing import gflop_per_second
 
-PARTS = ("episodes", "stages", "threads", "against_torch", "scaling", "memory", "startup")
+PARTS = ("episodes", "stages", "threads", "against_torch", "scaling", "memory", "startup", "traffic", "traffic_scaling")
 
 
 def main() -> int:

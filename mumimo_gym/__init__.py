@@ -9,6 +9,7 @@ from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
+from mumimo_gym.envs.traffic import TrafficEnv, TrafficPriorityEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.radio.network import Network
@@ -17,6 +18,9 @@ from mumimo_gym.solver.loop import Solution, solve
 from mumimo_gym.solver.orders import decode, order_from_matching, order_from_scores
 from mumimo_gym.solver.rates import user_rates, weighted_sum_rate
 from mumimo_gym.solver.rules import Relaxed
+from mumimo_gym.traffic.pairing import pair_users
+from mumimo_gym.traffic.scenario import TrafficScenario
+from mumimo_gym.traffic.trace import Trace
 
 __version__ = "0.1.0"
 
@@ -31,9 +35,14 @@ __all__ = [
     "Relaxed",
     "Scenario",
     "Solution",
+    "Trace",
+    "TrafficEnv",
+    "TrafficPriorityEnv",
+    "TrafficScenario",
     "decode",
     "order_from_matching",
     "order_from_scores",
+    "pair_users",
     "solve",
     "user_rates",
     "weighted_sum_rate",
@@ -44,15 +53,17 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-for _id, _env in {
-    "MuMimoRBG-v0": "MultiCellSchedulingEnv",
-    "MuMimoRBGFlat-v0": "FlatSchedulingEnv",
-    "MuMimoBeamforming-v0": "BeamformingEnv",
+for _id, (_env, _vector) in {
+    "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "vector:ThreadedMultiCellSchedulingEnv"),
+    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "vector:ThreadedFlatSchedulingEnv"),
+    "MuMimoBeamforming-v0": ("BeamformingEnv", "vector:ThreadedBeamformingEnv"),
+    "MuMimoTraffic-v0": ("TrafficEnv", "traffic_vector:make_traffic_envs"),
+    "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "traffic_vector:make_priority_envs"),
 }.items():
     _gymnasium.register(
         _id,
         entry_point=f"mumimo_gym:{_env}",
-        vector_entry_point=f"mumimo_gym.envs.vector:Threaded{_env}",
+        vector_entry_point=f"mumimo_gym.envs.{_vector}",
         # The tests run Gymnasium's full checker. Its passive wrapper would break an env whose first reset was refused.
         disable_env_checker=True,
     )

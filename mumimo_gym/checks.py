@@ -66,6 +66,13 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def names(name: str, given: Iterable[str], options: Collection[str]) -> tuple[str, ...]:
+    """Some of `options`, or a single one, in a fixed order."""
+    if not isinstance(given, Iterable):
+        raise TypeError(f"{name}s must be a tuple of names from {tuple(options)}, got {given!r}")
+    return tuple(sorted({choice(name, one, options) for one in ([given] if isinstance(given, str) else given)}))
+
+
 def keywords(name: str, given: Iterable[str], options: Collection[str]) -> None:
     """Refuse a keyword argument that is not among `options`."""
     for key in given:

@@ -3,6 +3,7 @@
 import enum
 
 WSR = "wsr"  # the paper's task: the weighted sum rate of one frozen network
+TRAFFIC = "traffic"
 
 
 class Role(enum.StrEnum):
@@ -15,10 +16,10 @@ class Role(enum.StrEnum):
 class Declared:
     """The base of the agents that the loader makes. A user's own object says nothing, and may be tried on any task."""
 
-    task: str = WSR
+    task: str | None = WSR  # None for a user's plain function
     role: Role = Role.SCHEDULER
 
 
 def check_task(agent: object, task: str) -> None:
-    if isinstance(agent, Declared) and agent.task != task:
-        raise TypeError(f"this agent is for the {agent.task} task, and cannot play the {task} task")
+    if isinstance(agent, Declared) and agent.task not in (task, None):
+        raise TypeError(f"this agent is for the {agent.task} task, and cannot play the {task} task (see --task)")

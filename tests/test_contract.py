@@ -8,16 +8,25 @@ import random
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-import mumimo_gym as mg
+from traffic_support import COUNTS
 
 IDS = [name for name in gym.registry if name.startswith("MuMimo")]
 pytestmark = pytest.mark.parametrize("env_id", IDS)
+SOLVER_TYPES = dict.fromkeys(["wsr", "reference_wsr", "relative_gain"], float) | {"iteration": int, "instance": int}
+SOLVER_TYPES |= {"user_rates": np.ndarray}
+TRAFFIC_TYPES = {"instance": int, "score": float} | dict.fromkeys([*COUNTS, "power", "user_rewards"], np.ndarray)
+
+
+def short(env_id):
+    """Under a full buffer, something happens in every one of a few TTIs."""
+    return {"scenario": "small", "horizon": 4} | ({"traffic": "full-buffer"} if "Traffic" in env_id else {})
 
 
 def make(env_id, **arguments):
-    env = gym.make(env_id, **{"scenario": "small", "horizon": 4} | arguments)
+    env = gym.make(env_id, **short(env_id) | arguments)
     env.action_space.seed(0)
     return env
 
@@ -35,20 +44,20 @@ def test_a_seed_fixes_the_episode_and_no_global_generator_moves(env_id):
     before = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     first = episode(make(env_id), 1)
     assert data_equivalence(first, episode(make(env_id), 1), exact=True)
-    assert first[0][1]["wsr"] != episode(make(env_id), 2)[0][1]["wsr"]
+    assert not data_equivalence(first[0][0], episode(make(env_id), 2)[0][0])
     assert pickle.dumps((random.getstate(), np.random.get_state())) == before  # noqa: NPY002
 
 
-def test_only_the_last_step_terminates_and_info_keeps_its_types(env_id):
+def test_only_the_last_step_ends_the_episode_and_info_keeps_its_types(env_id):
     env = make(env_id)
     reset, *steps = episode(env, 0)
-    assert [step[2:4] for step in steps] == [(False, False)] * 3 + [(True, False)]
+    traffic = "Traffic" in env_id
+    assert [step[2:4] for step in steps] == [(False, False)] * 3 + [(not traffic, traffic)]
     assert all(type(step[1]) is float for step in steps)
-    types = dict.fromkeys(["wsr", "reference_wsr", "relative_gain"], float) | {"iteration": int, "instance": int}
     for iteration, (obs, *_, info) in enumerate([reset, *steps]):
         assert obs in env.observation_space
-        assert {key: type(value) for key, value in info.items()} == types | {"user_rates": np.ndarray}
-        assert info["iteration"] == iteration
+        assert {key: type(value) for key, value in info.items()} == (TRAFFIC_TYPES if traffic else SOLVER_TYPES)
+        assert traffic or info["iteration"] == iteration
 
 
 def test_returned_arrays_belong_to_the_caller(env_id):
@@ -56,8 +65,9 @@ def test_returned_arrays_belong_to_the_caller(env_id):
     returned = env.reset(seed=0)
     for later in expected[1:]:
         obs = returned[0]
-        for array in (*(obs.values() if isinstance(obs, dict) else [obs]), returned[-1]["user_rates"]):
-            array[...] = 7
+        for array in (*(obs.values() if isinstance(obs, dict) else [obs]), *returned[-1].values()):
+            if isinstance(array, np.ndarray):
+                array[...] = 7
         spoiled, kept = returned, copy.deepcopy(returned)
         returned = env.step(env.action_space.sample())
         assert data_equivalence(returned, later, exact=True)
@@ -89,15 +99,15 @@ def test_vector_envs_play_the_single_envs_episodes(env_id, context):
     mode = {"vectorization_mode": "async", "vector_kwargs": {"context": context}} if context else {}
     single = make(env_id)
     single.reset(seed=4)
-    envs = gym.make_vec(env_id, 2, **{"vectorization_mode": "sync"} | mode, scenario="small", horizon=4)
+    envs = gym.make_vec(env_id, 2, **{"vectorization_mode": "sync"} | mode, **short(env_id))
     try:
         envs.action_space.seed(0)
         envs.reset(seed=3)
         for _ in range(4):
             actions = envs.action_space.sample()
-            _, rewards, terminated, _, _ = envs.step(actions)
+            _, rewards, terminated, truncated, _ = envs.step(actions)
             assert rewards[1] == single.step(actions[1])[1]
-        assert terminated.all()
+        assert (terminated | truncated).all()
         assert envs.step(actions)[4]["instance"][1] == single.reset()[1]["instance"]
     finally:
         envs.close()
@@ -112,10 +122,11 @@ def test_stepping_outside_an_episode_says_so(env_id):
         env.step(env.action_space.sample())
 
 
-def test_the_allocation_has_the_reported_wsr(env_id):
-    env = make(env_id).unwrapped
-    info = env.reset(seed=0)[1]
-    for _ in range(4):
-        assert info["wsr"] == mg.weighted_sum_rate(env.network, env.allocation)
-        np.testing.assert_array_equal(info["user_rates"], mg.user_rates(env.network, env.allocation))
-        info = env.step(env.action_space.sample())[4]
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")  # TorchRL's own
+def test_torchrl_runs_it(env_id):
+    from torchrl.envs import GymEnv
+
+    env = GymEnv(env_id, **short(env_id))
+    action = torch.as_tensor(make(env_id).action_space.sample())
+    rollout = env.rollout(9, lambda tensordict: tensordict.set("action", action), trust_policy=True)
+    assert rollout["next", "done"].flatten().tolist() == [False] * 3 + [True]

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, run_python
 
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SHORTER = {"ppo_plackett_luce.py": ["--updates", 2, "--steps", 4, "--instances", 2]}
+SHORTER = {"ppo_plackett_luce.py": ["--updates", 2, "--steps", 4, "--instances", 2], "solver_as_precoder.py": [1, 12]}
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name != "own_network.py"]  # it has its own tests
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if SNIPPET.search(page.read_text())]
 

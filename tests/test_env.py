@@ -223,3 +223,14 @@ def test_a_frame_shows_the_schedule_and_the_curve_change(arguments):
     differs = (env.render() != before).any(axis=2)
     assert (before.shape, before.dtype) == ((400, 1200, 3), np.uint8)
     assert [panel.any() for panel in (differs[:, :380], differs[:, 460:760], differs[:, 860:])] == [False, True, True]
+
+
+@pytest.mark.parametrize("env_id", ["MuMimoRBG-v0", "MuMimoRBGFlat-v0", "MuMimoBeamforming-v0"])
+def test_the_allocation_has_the_reported_wsr(env_id):
+    env = gym.make(env_id, scenario="small", horizon=4).unwrapped
+    env.action_space.seed(0)
+    info = env.reset(seed=0)[1]
+    for _ in range(4):
+        assert info["wsr"] == mg.weighted_sum_rate(env.network, env.allocation)
+        np.testing.assert_array_equal(info["user_rates"], mg.user_rates(env.network, env.allocation))
+        info = env.step(env.action_space.sample())[4]

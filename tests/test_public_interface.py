@@ -19,6 +19,9 @@ from support import ROOT
 PACKAGES = (mumimo_gym, mumimo_agents, mumimo_train)
 # Released defaults that now read None, with what None gives to every call that worked before.
 SETTLED_LATER = {
+    ("mumimo_train.evaluate", "scenario"): WsrTask.default_scenario,
+    ("mumimo_train.evaluate", "horizon"): WsrTask().horizon,
+    ("mumimo_train.evaluate", "beamformer"): WsrTask.default_beamformer,
     ("mumimo_train.evaluate", "reference"): WsrTask().suited_to([Contender(None, None, None)]).reference,
 }
 NOW_OPTIONAL = {"mumimo_train.Evaluation.plot(1: path)"}
@@ -64,4 +67,6 @@ def test_dir_and_help_show_the_public_names_with_readable_signatures(package):
     for name in package.__all__:
         signature = str(inspect.signature(getattr(package, name)))
         assert f"{name}{signature}" in page
-        assert not any(noise in signature for noise in ("(*", "_SupportsArray", "mumimo_gym.", "collections.abc"))
+        assert not any(
+            noise in signature for noise in ("(*_", "(*arguments", "_SupportsArray", "mumimo_gym.", "collections.abc")
+        )

@@ -76,7 +76,8 @@ class ErrandTask(Task):
     def make_env(self, split, contender):
         return Errands()
 
-    def read_episode(self, infos, seconds):
+    def read_episode(self, steps):
+        infos, seconds, _ = steps
         costs = np.array([info["cost"] for info in infos])
         return Episode(costs, seconds, np.ones(2), {"first": costs[0]})
 

@@ -11,9 +11,18 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
+import mumimo_gym as mg
 from mumimo_gym.threads import Threads
 from test_contract import IDS
+from traffic_support import altered
 
+TRAFFIC = [
+    ("MuMimoTraffic-v0", {"traffic": "full-buffer", "extras": ["estimates"], "precoder": "slnr"}),
+    (
+        "MuMimoTrafficPriority-v0",
+        {"traffic": "full-buffer", "precoder": lambda obs, _: (obs["rows"] @ [1, -1j]).swapaxes(2, 3)},
+    ),
+]
 SMALL = {"scenario": "small", "horizon": 3}
 
 
@@ -23,7 +32,9 @@ def steps(envs, count=8):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize(("env_id", "options"), [*((i, {}) for i in IDS), (IDS[0], {"skip_uncontested": True})])
+@pytest.mark.parametrize(
+    ("env_id", "options"), [*((i, {}) for i in IDS), (IDS[0], {"skip_uncontested": True}), *TRAFFIC]
+)
 def test_it_plays_exactly_the_sync_envs_episodes(env_id, options, mode):
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, threads=2, **SMALL, **options)
     sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **SMALL, **options)
@@ -89,3 +100,24 @@ def test_truncation_is_carried_and_resets_the_env(mode):
     played = steps(native)
     assert (played[2][2].tolist(), played[2][3].tolist()) == ([False, False], [True, True])
     assert data_equivalence(played, steps(sync), exact=True)
+
+
+def test_the_traffic_batch_mixes_traces_resets_by_mask_and_refuses_a_bad_action_whole():
+    trace = altered(mg.TrafficScenario().sample(np.random.default_rng(0), "full-buffer", 6))
+    native = gym.make_vec("MuMimoTraffic-v0", 2, autoreset_mode="disabled", horizon=9)
+    single = gym.make("MuMimoTraffic-v0")
+    native.reset(seed=0), single.reset(options={"trace": trace})
+    _, infos = native.reset(options={"trace": trace, "reset_mask": np.array([False, True])})
+    assert (infos["instance"].tolist(), infos["_instance"].tolist()) == ([0, -1], [False, True])
+    actions = np.ones((2, 18, 4, 2))
+    with pytest.raises(ValueError, match=r"action\[1, 0, 0, 0\]"):
+        native.step(actions * np.reshape([1, np.nan], (2, 1, 1, 1)))
+    for _ in range(6):
+        obs, rewards, _, truncated, _ = native.step(actions)
+        assert rewards[1] == single.step(actions[1])[1] > 0
+    assert (truncated.tolist(), obs["tti"].ravel().tolist()) == ([False, True], [6, 6])
+    with pytest.raises(gym.error.ResetNeeded, match=r"\[1\]"):
+        native.step(actions)
+    limited = gym.make_vec("MuMimoTraffic-v0", 2, max_episode_steps=2, render_mode="rgb_array")
+    assert steps(limited, 2)[-1][3].all()
+    assert len(limited.render()) == 2

@@ -10,8 +10,9 @@ from typing import Any
 
 from mumimo_agents import heuristics, stored
 from mumimo_agents.policies import PolicyLike, as_policies
+from mumimo_agents.traffic.baselines import BASELINES, Baseline
 from mumimo_gym import checks, user_code
-from mumimo_gym.roles import Role
+from mumimo_gym.roles import WSR, Role
 from mumimo_gym.seams.agents import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
 
 _POLICIES: dict[str, Policy] = {
@@ -25,14 +26,17 @@ NAMES = ("random", *_POLICIES, *stored.SCHEDULERS)
 def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[PolicyLike] | None = None) -> Agent:
     """An object with Stable-Baselines3's `predict`, which takes one observation or a batch.
 
-    A scheduler plays `MuMimoRBG-v0`. A beam rule, such as `pnet`, plays `MuMimoBeamforming-v0`, and is a `beamformer=`.
+    A scheduler plays `MuMimoRBG-v0` or `MuMimoTraffic-v0`. A beam rule, such as `pnet`, plays `MuMimoBeamforming-v0`,
+    and is a `beamformer=`.
 
     Args:
         agent: one of
             - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet`, `knet-plus` or `pnet`;
+            - a baseline of `MuMimoTraffic-v0`: `round-robin`, `first-fit`, `max-rate`, `max-weight`, `pf`, `m-lwdf`,
+              `edf`, `shortest-first` or `triage`;
             - the path of a checkpoint, or of a run folder for its best checkpoint;
             - a Stable-Baselines3 model of any of the envs, or the path of its `.zip`, which is unpickled;
-            - a function from one observation to an order, or an object with `predict`;
+            - a function from one observation to an action, or an object with `predict`;
             - `file.py:name` or `package.module:name` of one of the last two, or of a class that takes no arguments.
         seed: for `random`, and for the samples of networks in checkpoints.
         policy: for a checkpoint of your own network, its class or `file.py:Net`. Of a list, the one with the
@@ -42,9 +46,11 @@ def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[Polic
     if agent == "random":
         return heuristics.RandomOrder(seed)
     if isinstance(agent, str) and agent in _POLICIES:
-        return FunctionAgent(_POLICIES[agent])
+        return FunctionAgent(_POLICIES[agent], WSR)
+    if isinstance(agent, str) and agent in BASELINES:
+        return Baseline(agent)
     name = f"agent {os.fspath(agent)!r}" if isinstance(agent, str | os.PathLike) else "agent"
-    return as_agent(name, find("agent", agent, NAMES, seed, policies))
+    return as_agent(name, find("agent", agent, (*NAMES, *BASELINES), seed, policies))
 
 
 def resolve(role: Role, given: Any, built_in: Collection[str], policy: Any = None) -> Any:

@@ -47,6 +47,12 @@ def subroutine(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def summing(function: Function) -> Function:
+    """A subroutine whose sums may be taken in any order, which lets a plain loop over them be vectorised."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **options)(function)
+
+
 def view(function: Function) -> Function:
     """A subroutine that returns arrays. Without reference counts, numba allows that only by pasting it in."""
     return numba.njit(inline="always")(function)

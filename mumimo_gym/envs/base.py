@@ -1,4 +1,4 @@
-"""What all envs share: instances, the reference, rewards, `info` and rendering."""
+"""What the envs of the paper's task share: instances, the reference, rewards, `info` and rendering."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless the env is made with render_mode='rgb_array'")
             return None
-        from mumimo_gym.envs.rendering import draw_frame  # Matplotlib is slow to import
+        from mumimo_gym.envs.pictures.solver import draw_frame  # most runs never need Pillow
 
         episode = self._current("render()")
         reference_wsr = episode.reference_wsr if self._has_reference else None
@@ -154,8 +154,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
             if start is not None:
                 raise ValueError("options['start'] needs options['network']")
             if instance is not None:
-                name = f"options['instance'] in the {self._split.name} split"
-                instance = checks.integer(name, instance, 0, self._split.size - 1)
+                instance = self._split.checked_index(instance)
             return instance, None, None
         if instance is not None:
             raise ValueError("options may hold 'instance' or 'network', not both")

@@ -6,25 +6,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Env
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import TimeLimit
 
 from mumimo_gym import checks
-from mumimo_gym.envs.base import SolverEnv
+from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
 from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.sources import as_scenario
-from mumimo_gym.threads import Threads, usable_cores
 
 Wrap = Callable[[Env], Env]
-_MODES = {
-    "next-step": AutoresetMode.NEXT_STEP,
-    "same-step": AutoresetMode.SAME_STEP,
-    "disabled": AutoresetMode.DISABLED,
-}
 
 
 class ThreadedVectorEnv(SyncVectorEnv):
@@ -40,7 +33,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
         arguments: those of the single env.
     """
 
-    env_class: type[SolverEnv]
+    env_class: type[Env]
+    open_scenario: Any = staticmethod(as_scenario)
     envs: list[Any]
 
     def __init__(
@@ -54,11 +48,9 @@ class ThreadedVectorEnv(SyncVectorEnv):
         **arguments: Any,
     ) -> None:
         num_envs = checks.integer("num_envs", num_envs, 1)
-        self._threads = Threads(usable_cores() if threads is None else checks.integer("threads", threads, 1))
-        if autoreset_mode not in (*AutoresetMode, *(mode.value for mode in AutoresetMode)):
-            autoreset_mode = _MODES[checks.choice("autoreset_mode", autoreset_mode, _MODES)]
+        self._threads, autoreset_mode = read_threads(threads), read_mode(autoreset_mode)
         if "scenario" in arguments:  # open a file once
-            arguments["scenario"] = as_scenario(arguments["scenario"])
+            arguments["scenario"] = self.open_scenario(arguments["scenario"])
         if not isinstance(env_wrappers, Sequence) or not all(map(callable, env_wrappers)):
             raise TypeError(f"wrappers must be a list of functions from an env to an env, got {env_wrappers!r}")
         self._sees_actions = not env_wrappers  # a wrapper may take other actions than its env
@@ -70,19 +62,9 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self._latest: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, np.bool_)
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
-        if not isinstance(seed, Sequence | np.ndarray):
-            seed = [None if seed is None else checks.integer("seed", seed, 0) + n for n in range(self.num_envs)]
-        seeds = [None if one is None else checks.integer("seed", one, 0) for one in np.array(seed, dtype=object)]
-        if len(seeds) != self.num_envs:
-            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {len(seeds)}")
-        options = dict(options or {})
-        mask = np.asarray(options.pop("reset_mask", [True] * self.num_envs))
-        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-            raise ValueError(f"options['reset_mask'] must be a boolean array of shape ({self.num_envs},)")
+        seeds, (mask, options) = read_seeds(seed, self.num_envs), read_mask(options, self.num_envs)
         chosen = np.flatnonzero(mask).tolist()
         results = self._threads.map(lambda n: self.envs[n].reset(seed=seeds[n], options=options), chosen)
         infos: dict[str, Any] = {}
@@ -95,8 +77,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         """One bad action is refused before any env moves, unless the envs have wrappers."""
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise ValueError(f"actions must hold one action for each of the {self.num_envs} envs")
-        if self._ended.any() and self.autoreset_mode == AutoresetMode.DISABLED:
-            raise ResetNeeded(f"the episodes of the envs {np.flatnonzero(self._ended).tolist()} have ended; reset them")
+        refuse_ended(self._ended, self.autoreset_mode)
         if self._sees_actions:
             for n in np.flatnonzero(~self._ended).tolist():
                 self.envs[n].unwrapped._checked_action(actions[n])

@@ -44,6 +44,14 @@ def distances(sites: np.ndarray, users: np.ndarray, wrap_around: bool) -> np.nda
     return np.linalg.norm(sites[:, None] + shifts[:, None, None] - users, axis=-1).min(axis=0)
 
 
+def offsets(sites: np.ndarray, users: np.ndarray, wrap_around: bool) -> np.ndarray:
+    """(B, U), from that copy to the user, as complex numbers."""
+    shifts = wrap_shifts(len(sites)) if wrap_around else np.zeros((1, 2))
+    at_sites, at_users, at_shifts = (points @ [1, 1j] for points in (sites, users, shifts))
+    to_copies = at_users - at_sites[:, None] - at_shifts[:, None, None]
+    return np.take_along_axis(to_copies, np.abs(to_copies).argmin(axis=0)[None], axis=0)[0]
+
+
 def _spiral() -> Iterator[np.ndarray]:
     yield np.zeros(2)
     for ring in itertools.count(1):

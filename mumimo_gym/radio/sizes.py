@@ -39,16 +39,19 @@ class Sizes(NamedTuple):
 
     def check(self, name: str) -> None:
         """Refuse sizes that cannot run here, before anything is allocated."""
-        needed, limit = self.peak_bytes(), memory_limit()
-        if needed > limit:
-            sizes = ", ".join(f"{field}={size}" for field, size in self._asdict().items())
-            raise ValueError(
-                f"{name} is too big for memory: {sizes} needs about {needed // 2**30 + 1:,} GiB, "
-                f"and this machine's limit is {limit / 2**30:.1f} GiB"
-            )
+        check_memory(name, self._asdict(), self.peak_bytes())
         for field in ("cells", "rbgs"):
             if getattr(self, field) > MAX_INDEX:
                 raise ValueError(f"{name} has {getattr(self, field)} {field}, and the limit is {MAX_INDEX}")
+
+
+def check_memory(name: str, sizes: dict[str, int], needed: int) -> None:
+    if needed > (limit := memory_limit()):
+        listed = ", ".join(f"{field}={size}" for field, size in sizes.items())
+        raise ValueError(
+            f"{name} is too big for memory: {listed} needs about {needed // 2**30 + 1:,} GiB, "
+            f"and this machine's limit is {limit / 2**30:.1f} GiB"
+        )
 
 
 @functools.cache

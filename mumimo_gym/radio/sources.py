@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -27,18 +27,9 @@ def as_scenario(scenario: ScenarioLike) -> NetworkSource:
 
     `file.py:name` and `package.module:name` stand for any of those.
     """
-    if isinstance(scenario, str) and user_code.is_reference(scenario):
-        scenario = user_code.find_instance(scenario)
-    if isinstance(scenario, str) and scenario in PRESETS:
-        return Scenario.preset(scenario)
-    if isinstance(scenario, str | os.PathLike):
-        user_code.check_names_an_object("scenario", os.fspath(scenario))
-        path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
-        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an over-long text)
-            raise ValueError(
-                f"{checks.unknown('scenario', os.fspath(scenario), PRESETS)}, a file that exists, or file.py:name"
-            )
-        return open_file(path, {})
+    scenario = read_scenario(scenario, PRESETS)
+    if isinstance(scenario, Mapping) and "path" in scenario:
+        return open_dataset(scenario)
     if isinstance(scenario, Mapping):
         return Scenario(**{str(key): value for key, value in scenario.items()})
     if isinstance(scenario, Network):
@@ -51,10 +42,26 @@ def as_scenario(scenario: ScenarioLike) -> NetworkSource:
     return scenario
 
 
-def open_file(path: Path, overrides: dict[str, Any]) -> NetworkSource:
-    """A channel file, or TOML: a `Scenario`'s fields or, with `path`, a `ChannelDataset`'s arguments."""
+def read_scenario(scenario: Any, presets: Mapping[str, Mapping[str, Any]]) -> Any:
+    """Text as what it stands for: a dict of fields, which has `path` if it describes a channel file, or an object."""
+    if isinstance(scenario, str) and user_code.is_reference(scenario):
+        scenario = user_code.find_instance(scenario)
+    if isinstance(scenario, str) and scenario in presets:
+        return presets[scenario]
+    if not isinstance(scenario, str | os.PathLike):
+        return scenario
+    user_code.check_names_an_object("scenario", os.fspath(scenario))
+    path = Path(os.path.expanduser(scenario))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an over-long text)
+        unknown = checks.unknown("scenario", os.fspath(scenario), presets)
+        raise ValueError(f"{unknown}, a file that exists, or file.py:name")
+    return read_fields(path)
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """Of a channel file or a TOML file."""
     if not path.is_file() or detect_format(path):
-        return ChannelDataset(path, **overrides)
+        return {"path": path}
     data = path.read_bytes()
     try:
         text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
@@ -64,9 +71,14 @@ def open_file(path: Path, overrides: dict[str, Any]) -> NetworkSource:
             f"{path} is neither a channel file (.npy, .npz, .mat, HDF5) nor valid TOML in UTF-8: {error}"
         ) from None
     if not fields:
-        raise ValueError(f"{path} sets nothing. Give a scenario's fields, such as users = 14")
-    if "path" not in fields:
-        return Scenario(**fields)
-    checks.keywords(f"setting in {path.name}", fields, ["path", *SETTINGS])
-    checks.instance_of(f"path in {path.name}", fields["path"], str)
-    return ChannelDataset(path.parent / Path(fields.pop("path")).expanduser(), **fields | overrides)
+        raise ValueError(f"{path} sets nothing. Give a scenario's fields, such as rbgs = 8")
+    if "path" in fields:
+        checks.instance_of(f"path in {path.name}", fields["path"], str)
+        fields["path"] = path.parent / Path(fields["path"]).expanduser()
+    return fields
+
+
+def open_dataset(fields: Mapping[str, Any], further: Collection[str] = ()) -> ChannelDataset:
+    """`further` names fields that are for someone else."""
+    checks.keywords("setting of a channel file", fields, ["path", *SETTINGS, *further])
+    return ChannelDataset(**{key: value for key, value in fields.items() if key not in further})

@@ -15,11 +15,7 @@ WEAKEST_GAIN_DB = -300.0
 
 
 def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
-    if not isinstance(extras, Iterable):
-        raise TypeError(f"extras must be a tuple of names from {EXTRAS}, got {extras!r}")
-    return tuple(
-        sorted({checks.choice("extra", name, EXTRAS) for name in ([extras] if isinstance(extras, str) else extras)})
-    )
+    return checks.names("extra", extras, EXTRAS)
 
 
 def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Observation:

@@ -27,17 +27,18 @@ AgentLike = str | os.PathLike[str] | Agent | Policy
 
 
 class FunctionAgent(Declared):
-    """Gives `predict` to a plain function from one observation to an order."""
+    """Gives `predict` to a plain function from one observation to an action."""
 
-    def __init__(self, policy: Policy) -> None:
-        self.policy = policy
+    def __init__(self, policy: Policy, task: str | None = None) -> None:
+        self.policy, self.task = policy, task
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
-        if np.ndim(observation["utility"]) == 3:
+        key, axes = ("utility", 3) if "utility" in observation else ("serving", 1)
+        if np.ndim(observation[key]) == axes:
             return self.policy(observation), None
-        batch = range(len(observation["utility"]))
+        batch = range(len(observation[key]))
         return np.stack([self.policy({key: value[n] for key, value in observation.items()}) for n in batch]), None
 
 
@@ -62,7 +63,7 @@ def reads_own_edges(agent: Agent) -> bool:
 def as_scheduler(scheduler: AgentLike) -> Agent:
     """`greedy`, `hungarian`, an agent, a function, or whatever the resolver knows."""
     if isinstance(scheduler, str) and scheduler in BUILT_IN:
-        return FunctionAgent(BUILT_IN[scheduler])
+        return FunctionAgent(BUILT_IN[scheduler], WSR)
     if not isinstance(scheduler, Declared):
         scheduler = resolve(Role.SCHEDULER, scheduler, BUILT_IN)
     agent = as_agent("scheduler", scheduler)
@@ -88,6 +89,6 @@ def as_agent(name: str, agent: Any) -> Any:
     if callable(agent):
         return FunctionAgent(agent)
     raise TypeError(
-        f"{name} must be a name, a function from an observation to an order, or an object with predict, "
+        f"{name} must be a name, a function from an observation to an action, or an object with predict, "
         f"got {type(agent).__name__}"
     )

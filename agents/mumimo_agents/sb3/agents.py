@@ -11,8 +11,9 @@ from stable_baselines3.common.policies import BasePolicy
 
 import mumimo_gym as mg
 from mumimo_agents.sb3.policy import PlackettLucePolicy
-from mumimo_gym.roles import Declared, Role
+from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.seams.agents import BeamView, Observation, flat_observation
+from mumimo_gym.seams.traffic import PRIORITY_FEATURES, priority_features, read_observation, shares_of_priorities
 
 MODELS = (BaseAlgorithm, BasePolicy)
 BEAM_FEATURES = 6
@@ -29,7 +30,11 @@ def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
             return ModelRule(policy, normaliser)
         if "utility" in seen.spaces if isinstance(seen, spaces.Dict) else len(seen.shape or ()) == 1:
             return ModelScheduler(policy, normaliser)
-    raise ValueError("the model was trained on none of MuMimoRBG-v0, MuMimoRBGFlat-v0 and MuMimoBeamforming-v0")
+    if len(slots) == 3 and isinstance(seen, spaces.Dict) and "queue_bits" in seen.spaces:
+        return ModelShares(policy, normaliser)
+    if len(slots) == 1 and seen.shape == (PRIORITY_FEATURES * slots[0] / 3,):
+        return ModelPriorities(policy, normaliser)
+    raise ValueError(f"the model's spaces are those of no env of mumimo-gym: it sees {seen}, and acts in {slots}")
 
 
 def is_beam_observation(seen: spaces.Space, actions: spaces.Space) -> bool:
@@ -40,13 +45,15 @@ def is_beam_observation(seen: spaces.Space, actions: spaces.Space) -> bool:
 class ModelAgent(Declared):
     """Shows a model what its training env would have shown."""
 
+    axes = "users, slots"  # of its action
+
     def __init__(self, policy: Any, normaliser: Any) -> None:
         self.policy, self.normaliser = policy, normaliser
 
     def _ask(self, seen: Any, slots: tuple[int, ...], *arguments: Any) -> tuple[np.ndarray, Any]:
         trained = self.policy.action_space.shape
         if slots != trained and not isinstance(self.policy, PlackettLucePolicy):
-            raise ValueError(f"the model fits (users, slots) = {trained} only, and this scenario has {slots}")
+            raise ValueError(f"the model fits ({self.axes}) = {trained} only, and this scenario has {slots}")
         return self.policy.predict(seen if self.normaliser is None else self.normaliser.normalize_obs(seen), *arguments)
 
 
@@ -90,3 +97,29 @@ class ModelRule(ModelAgent):
         if memory is not None:
             raise ValueError("a recurrent SB3 model cannot be a beam rule, whose state belongs to single slots")
         return 1 + action.astype(np.float64), None
+
+
+class ModelShares(ModelAgent):
+    """A model of `MuMimoTraffic-v0` itself."""
+
+    task, axes = TRAFFIC, "users, rbgs, streams"
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        return self._ask(observation, observation["rows"].shape[-5:-2], state, episode_start, deterministic)
+
+
+class ModelPriorities(ModelAgent):
+    """A model of `MuMimoTrafficPriority-v0`, as an agent of `MuMimoTraffic-v0`."""
+
+    task, axes = TRAFFIC, "3 × users"
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        seen, batch = read_observation(observation)
+        features = priority_features(seen).reshape(*batch, -1)
+        action, state = self._ask(features, (3 * seen.serving.shape[1],), state, episode_start, deterministic)
+        shares = shares_of_priorities(seen, action)
+        return shares.reshape(*batch, *shares.shape[1:]), state

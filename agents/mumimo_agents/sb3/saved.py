@@ -6,10 +6,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from mumimo_agents.sb3.agents import BEAM_FEATURES, ModelAgent, adapt, is_beam_observation
+from mumimo_gym.seams.traffic import PRIORITY_FEATURES
 
 
 def load_saved(path: Path) -> ModelAgent:
@@ -47,5 +49,7 @@ def _was_normalised(data: dict[str, Any]) -> bool:
     seen = data.get("_last_obs")
     if seen is not None and is_beam_observation(data["observation_space"], data["action_space"]):
         return bool((seen.reshape(-1, BEAM_FEATURES)[:, :4] < 0).any())
-    never_negative = ("candidate_power", "rate", "sensitivity", "progress", "remaining")
+    if isinstance(seen, np.ndarray) and len(data["action_space"].shape) == 1:  # the priority env's "has data" is 0 or 1
+        return not np.isin(seen[..., ::PRIORITY_FEATURES], (0, 1)).all()
+    never_negative = ("candidate_power", "rate", "sensitivity", "progress", "remaining", "queue_bits")
     return isinstance(seen, dict) and any((seen[key] < 0).any() for key in never_negative if key in seen)

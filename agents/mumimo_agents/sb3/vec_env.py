@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import SyncVectorEnv
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -66,17 +67,26 @@ class _ThreadedVecEnv(VecEnv):
         return self._envs.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [self._envs.envs[n].get_wrapper_attr(attr_name) for n in self._get_indices(indices)]
+        if not isinstance(self._envs, SyncVectorEnv):  # one simulator plays them all
+            return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+        return [env.get_wrapper_attr(attr_name) for env in self._members(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        for n in self._get_indices(indices):
-            self._envs.envs[n].set_wrapper_attr(attr_name, value)
+        for env in self._members(indices):
+            env.set_wrapper_attr(attr_name, value)
 
     def env_method(self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any) -> list[Any]:
-        return [method(*arguments, **options) for method in self.get_attr(method_name, indices)]
+        return [env.get_wrapper_attr(method_name)(*arguments, **options) for env in self._members(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [is_wrapped(self._envs.envs[n], wrapper_class) for n in self._get_indices(indices)]
+        if not isinstance(self._envs, SyncVectorEnv):
+            return [False for _ in self._get_indices(indices)]
+        return [is_wrapped(env, wrapper_class) for env in self._members(indices)]
+
+    def _members(self, indices: VecEnvIndices) -> list[Any]:
+        if not isinstance(self._envs, SyncVectorEnv):
+            raise TypeError("one simulator plays all these envs. For an object each, pass wrappers=[gym.Wrapper]")
+        return [self._envs.envs[n] for n in self._get_indices(indices)]
 
 
 def _info_of(batched: dict[str, Any], n: Any) -> dict[str, Any]:

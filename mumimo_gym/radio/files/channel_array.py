@@ -9,8 +9,8 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.radio.files.variables import Variable, complex_pair
 
-AXES = ("sample", "cell", "rbg", "user", "rx", "tx", "re_im")
-_NETWORK_AXES = AXES[1:6]
+AXES = ("sample", "time", "cell", "rbg", "user", "rx", "tx", "re_im")
+_NETWORK_AXES = AXES[1:7]
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
@@ -76,9 +76,10 @@ class ChannelArray:
                 f"axes has re_im, which needs real numbers on an axis of length 2; {name} is {variable.describe()}"
             )
 
-    def read(self, sample: int) -> np.ndarray:
-        """(B, K, U, Mr, Mt)."""
-        index = tuple(sample if label == "sample" else slice(None) if label else 0 for label in self._labels)
+    def read(self, sample: int, times: int) -> np.ndarray:
+        """(T, B, K, U, Mr, Mt), for at most the first `times`."""
+        chosen: dict[str | None, int | slice] = {"sample": sample, "time": slice(times), None: 0}
+        index = tuple(chosen.get(label, slice(None)) for label in self._labels)
         array = self._variable.read(index)
         if not np.isfinite(array).all():
             inside = iter(np.argwhere(~np.isfinite(array))[0].tolist())
@@ -92,7 +93,7 @@ class ChannelArray:
         array = array.transpose([labels.index(axis) for axis in AXES if axis in labels])
         if "re_im" in labels:
             array = array[..., 0] + 1j * array[..., 1]
-        return array.reshape([self.sizes[axis] for axis in _NETWORK_AXES])
+        return array.reshape([-1, *(self.sizes[axis] for axis in _NETWORK_AXES[1:])])
 
 
 def _label_axes(name: str, variable: Variable, names: list[str]) -> list[str | None]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from mumimo_gym.radio.files.channel_array import ChannelArray, find_channels
 from mumimo_gym.radio.files.readers import read_variables
 from mumimo_gym.radio.files.variables import Variable
 from mumimo_gym.radio.network import Network
-from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.radio.sizes import Sizes, check_memory
 from mumimo_gym.radio.units import linear_power
 
 SETTINGS = (
@@ -44,7 +45,8 @@ class ChannelDataset:
 
     Args:
         path: the file, which is recognised by its content.
-        axes: the array's axes as you see them, from `sample cell rbg user rx tx re_im`. The others have length 1.
+        axes: the array's axes as you see them, from `sample time cell rbg user rx tx re_im`. The others have length 1.
+            `time` counts TTIs of 1 ms, for the traffic task; the paper's task takes the first.
         key: the variable, as `H` or `data.H`; or two, as `H_re,H_im`. Needed only if there are several candidates.
         serving: each user's cell, (U,) or (samples, U). By default each user takes its strongest cell.
         serving_base: 0 or 1, the number of the first cell. Needed only where `serving` could count from either.
@@ -91,7 +93,7 @@ class ChannelDataset:
         if given["serving"] is not None:  # the file's base belongs to the file's cells
             settings["serving_base"] = given["serving_base"]
         self._array = ChannelArray(*find_channels(variables, settings["key"], SETTINGS), settings["axes"])
-        _, cells, rbgs, users, rx, tx, _ = self._array.sizes.values()
+        _, _, cells, rbgs, users, rx, tx, _ = self._array.sizes.values()
         Sizes(cells, rbgs, users, 1, rx, tx, 1).check(f"one sample of {path.name}")
         for name in ("noise_power", "max_power"):
             if settings[name] is None:
@@ -114,7 +116,7 @@ class ChannelDataset:
     def __getitem__(self, index: int) -> Network:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self.path.name} has {len(self)} samples, so there is no sample {index}")
-        channels = self._array.read(int(index) % len(self))
+        channels = self._array.read(int(index) % len(self), 1)[0]
         if self._serving is None:
             return Network(channels, _mean_gains(channels).argmax(axis=0), **self._fields)
         return Network(channels, self._serving[index], **self._fields)
@@ -139,7 +141,8 @@ class ChannelDataset:
         return splits[checks.choice("split", split, splits)]
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{axis} {size}" for axis, size in self._array.sizes.items() if axis != "re_im")
+        hidden = ("re_im", "time") if self._array.sizes["time"] == 1 else ("re_im",)
+        sizes = ", ".join(f"{axis} {size}" for axis, size in self._array.sizes.items() if axis not in hidden)
         return f"ChannelDataset({self.path.name!r}, {self._array.name}: {sizes})"
 
     def __getstate__(self) -> tuple[Path, dict[str, Any]]:
@@ -151,6 +154,26 @@ class ChannelDataset:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
+
+
+class Recording(NamedTuple):
+    """One sample over time."""
+
+    channels: np.ndarray  # (T, B, K, U, Mr, Mt)
+    gain: np.ndarray  # the mean of |H|² over the whole sample, (B, U)
+    serving: np.ndarray
+
+
+def time_steps(dataset: ChannelDataset) -> int:
+    return dataset._array.sizes["time"]
+
+
+def recording(dataset: ChannelDataset, split: str, index: int) -> Recording:
+    sizes, sample = dataset._array.sizes, dataset._samples_of(split)[index]
+    check_memory(f"one sample of {dataset.path.name}", sizes, 64 * math.prod(list(sizes.values())[1:7]))
+    channels = dataset._array.read(sample, sizes["time"])
+    gain = np.mean([_mean_gains(tti) for tti in channels], axis=0)
+    return Recording(channels, gain, gain.argmax(axis=0) if dataset._serving is None else dataset._serving[sample])
 
 
 def serving_snr_db(network: Network) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mumimo_gym import ChannelDataset
-from mumimo_gym.seams.scenarios import AXES, SETTINGS, open_file
+from mumimo_gym.seams.scenarios import AXES, MODEL_FIELDS, SETTINGS, open_dataset, read_fields
 
 
 def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +25,14 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weights", type=_numbers, help="each user's weight, as 1,1,2.5,1 (default: all 1)")
 
 
-def open_dataset(arguments: argparse.Namespace) -> ChannelDataset:
+def dataset_of(arguments: argparse.Namespace) -> ChannelDataset:
     given: dict[str, Any] = {
         name: getattr(arguments, name) for name in SETTINGS if getattr(arguments, name) is not None
     }
-    source = open_file(Path(arguments.file).expanduser(), given)
-    if not isinstance(source, ChannelDataset):
+    fields = read_fields(Path(arguments.file).expanduser())
+    if "path" not in fields:
         raise ValueError(f"{arguments.file} describes generated networks. Write them to a file with `mumimo generate`")
-    return source
+    return open_dataset(fields | given, MODEL_FIELDS)
 
 
 def _numbers(text: str) -> list[float]:

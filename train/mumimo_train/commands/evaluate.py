@@ -4,6 +4,9 @@ import argparse
 
 from mumimo_agents.loading import NAMES
 from mumimo_agents.stored import BEAM_RULES
+from mumimo_agents.traffic.baselines import BASELINES
+from mumimo_gym.roles import WSR
+from mumimo_train.commands.loads import read_loads, sweep
 from mumimo_train.commands.reporting import add_shared_arguments, report, shared_options
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.runner import evaluate
@@ -11,30 +14,37 @@ from mumimo_train.evaluation.runner import evaluate
 AGENTS = f"{', '.join(NAMES)}, a run folder, a checkpoint, an SB3 .zip, file.py:name or package.module:name"
 _OWN_RULES = "a run folder, a checkpoint or file.py:name"
 BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA, mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
+_OPTIONS = ("task", "horizon", "beamformer", "best_of", "skip_uncontested", "extras", "traffic", "precoder")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("agents", nargs="+", metavar="AGENT", help=AGENTS)
-    add("--horizon", type=int, default=100, help="iterations in an episode (default: %(default)s)")
-    add("--beamformer", default="fastfp", help=f"{BEAMFORMERS} (default: %(default)s)")
+    add("agents", nargs="+", metavar="AGENT", help=f"{AGENTS}. For traffic: {', '.join(BASELINES)}")
+    add("--task", default=WSR, help="wsr, the paper's (default), or traffic")
+    add("--horizon", type=int, help="steps in an episode (default: 100 iterations, or 200 TTIs)")
+    add("--beamformer", help=f"{BEAMFORMERS} (default: fastfp)")
     add("--best-of", type=int, default=1, metavar="N", help="search: keep the best of N sampled episodes")
     add_observation_arguments(parser)
-    add_shared_arguments(parser, "joint")
+    add_shared_arguments(parser, None)
+    add = parser.add_argument_group("with --task traffic").add_argument
+    add("--traffic", help="frames (default), files or full-buffer")
+    add("--precoder", help="rzf (default), slnr or file.py:name")
+    add("--loads", nargs="+", metavar="MBPS", help="play at each of these loads a user, and show the score by load")
 
 
 def add_observation_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--skip-uncontested", action="store_true", help="ask agents only when their order matters; faster")
-    add("--extras", nargs="+", default=(), metavar="KEY", help="further observation keys: gain, channels")
+    add("--extras", nargs="+", default=(), metavar="KEY", help="further observation keys: gain, channels; estimates")
 
 
 def run(arguments: argparse.Namespace) -> None:
     agents = arguments.agents
-    if arguments.beamformer != "fastfp" and "hungarian" not in agents:
+    if arguments.task == WSR and arguments.beamformer not in (None, "fastfp") and "hungarian" not in agents:
         agents = [*agents, "hungarian"]  # so that no scheduler gets credit for the beams' gain
-    own = {
-        name: getattr(arguments, name) for name in ("horizon", "beamformer", "best_of", "skip_uncontested", "extras")
-    }
-    result = evaluate(agents, progress=True, **own, **shared_options(arguments))
+    options = {name: getattr(arguments, name) for name in _OPTIONS} | shared_options(arguments)
+    if arguments.loads is not None:
+        sweep(agents, read_loads(arguments.loads), options, arguments)
+        return
+    result = evaluate(agents, progress=True, **options)
     report(result, str(result), Evaluation.plot, arguments)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mumimo_gym.seams.scenarios import SETTINGS, detect_format, read_variables, serving_snr_db
-from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
+from mumimo_train.commands.channel_flags import add_channel_arguments, dataset_of
 from mumimo_train.text import one_line
 
 _MOST_SAMPLES = 200
@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
         if "axes" not in variables and all(getattr(arguments, name) is None for name in SETTINGS):
             print("\nGive --axes, --noise-power and --max-power to see the networks and their SNR.")
             return
-    dataset = open_dataset(arguments)
+    dataset = dataset_of(arguments)
     samples = np.unique(np.linspace(0, len(dataset) - 1, _MOST_SAMPLES).astype(int))
     low, median, high = np.percentile([serving_snr_db(dataset[sample]) for sample in samples], [5, 50, 95])
     splits = ", ".join(f"{dataset.split_size(split)} {split}" for split in ("train", "validation", "test"))

@@ -16,7 +16,7 @@ from mumimo_gym.seams.agents import as_beamformer, as_scheduler
 from mumimo_gym.seams.scenarios import CLASSIC, sizes_of
 from mumimo_gym.seams.solving import check_combination
 from mumimo_train.array_files import check_output, write_samples
-from mumimo_train.commands.channel_flags import add_channel_arguments, open_dataset
+from mumimo_train.commands.channel_flags import add_channel_arguments, dataset_of
 from mumimo_train.commands.evaluate import BEAMFORMERS
 from mumimo_train.commands.policy_flags import add_policy_argument
 from mumimo_train.evaluation.seeding import seeded
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    dataset, policy = open_dataset(arguments), arguments.policy
+    dataset, policy = dataset_of(arguments), arguments.policy
     beamformer = as_beamformer(arguments.beamformer, functools.partial(resolve, policy=policy))
     scheduler = None if arguments.scheduler is None else as_scheduler(load(arguments.scheduler, policy=policy))
     start = checks.choice("start", arguments.start or ("random" if scheduler else "full"), _STARTS)

@@ -13,6 +13,7 @@ import mumimo_gym as mg
 from mumimo_agents.policies import describe_policy
 from mumimo_agents.stored import versioned
 from mumimo_gym import checks
+from mumimo_gym.seams.scenarios import memory_limit
 from mumimo_train.evaluation.player import Plan, Player
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.traces import Outcome, stacked
@@ -36,11 +37,11 @@ class Job:
         split: str = "test",
     ) -> None:
         plan = Plan(task, methods, task.split(scenario, split), checks.integer("seed", seed, 0))
+        if (needed := task.peak_bytes(plan.split)) > memory_limit():
+            raise ValueError(f"an episode needs about {needed / 2**30:.0f} GiB, over this machine's limit. Shorten it")
         instances = min(100, plan.split.size) if instances is None else instances
         self.instances = checks.integer("instances", instances, 1, plan.split.size)
-        most = (
-            default_workers(task.peak_bytes(plan.split)) if workers is None else checks.integer("workers", workers, 1)
-        )
+        most = default_workers(needed) if workers is None else checks.integer("workers", workers, 1)
         self._workers, self._player = min(self.instances, most), Player(plan)
         self.plan = self._player.plan
         self._packed = pack(self.plan, required=workers is not None) if self._workers > 1 else None

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Traces):
-    """M methods on the same I instances, for T iterations. Rates are in bit/s/Hz. `print` shows the table.
+    """M methods on the same I instances, for T steps. `print` shows the table.
+
+    Rates are in bit/s/Hz. For the traffic task they are in Mbit/s, and `wsr` holds its score so far.
 
     Attributes:
         methods: the M labels.

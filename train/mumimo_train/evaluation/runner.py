@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from mumimo_agents.policies import PolicyLike
 from mumimo_gym import checks
-from mumimo_gym.seams.agents import BeamformerLike
-from mumimo_gym.seams.scenarios import ScenarioLike
+from mumimo_gym.roles import TRAFFIC
 from mumimo_train.evaluation.job import Job
 from mumimo_train.evaluation.methods import MethodLike, place_of, read_methods
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.tasks.wsr import WsrTask
+from mumimo_train.tasks import create_task
 
 
 def evaluate(
     methods: Iterable[MethodLike] | Mapping[str, MethodLike],
     *,
-    scenario: ScenarioLike = "joint",
+    scenario: Any = None,
     instances: int | None = None,
-    horizon: int = 100,
-    beamformer: BeamformerLike = "fastfp",
+    horizon: int | None = None,
+    beamformer: Any = None,
     seed: int = 0,
     workers: int | None = None,
     split: str = "test",
@@ -32,6 +32,9 @@ def evaluate(
     progress: bool = False,
     against: str | None = None,
     policy: PolicyLike | Sequence[PolicyLike] | None = None,
+    task: str = "wsr",
+    traffic: str | None = None,
+    precoder: Any = None,
 ) -> Evaluation:
     """Play every method on the first `instances` instances of the split, beside the reference.
 
@@ -39,10 +42,10 @@ def evaluate(
         methods: a list, or a dict from label to method. A method is anything that `mumimo_agents.load` takes, or a
             pair (agent, beamformer). An agent of None keeps the `full` schedule fixed, and so does a beam rule
             that is given alone.
-        scenario: as in the env.
+        scenario: as in the env; by default `joint`, or `small` for traffic.
         instances: 100 by default, or all that a smaller split has. Generated test splits have 1,000.
-        horizon: iterations in an episode.
-        beamformer: for the methods that name none.
+        horizon: steps in an episode; by default 100 iterations, or 200 TTIs.
+        beamformer: for the methods that name none; by default `fastfp`.
         seed: for agents that draw random numbers. The instances do not depend on it.
         workers: processes; by default one for each core. Only the times depend on it.
         split: tune on `validation`, and report on `test`.
@@ -55,19 +58,20 @@ def evaluate(
         progress: show a progress bar on standard error.
         against: measure gains over this method instead: a label, or an agent, which is played too if it is not listed.
         policy: your own network, for its checkpoints, as in `mumimo_agents.load`.
+        task: `wsr`, the paper's, or `traffic`, whose reference is `m-lwdf`.
+        traffic, precoder: for that task, as in `MuMimoTraffic-v0`. A pair's beamformer is then its precoder.
     """
-    task = WsrTask(
-        horizon=horizon,
-        reference=reference,
-        skip_uncontested=skip_uncontested,
-        extras=extras,
-        record_alpha=record_alpha,
-    )
-    found, place = read_methods(methods, task, beamformer, checks.integer("best_of", best_of, 1), policy), None
+    options = {"horizon": horizon, "reference": reference, "traffic": traffic, "extras": extras}
+    chosen = create_task(task, options | {"skip_uncontested": skip_uncontested, "record_alpha": record_alpha})
+    if precoder is not None and (task != TRAFFIC or beamformer is not None):
+        raise ValueError("precoder is what --task traffic has in place of a beamformer")
+    beamformer = next(one for one in (precoder, beamformer, chosen.default_beamformer) if one is not None)
+    scenario = chosen.default_scenario if scenario is None else scenario
+    found, place = read_methods(methods, chosen, beamformer, checks.integer("best_of", best_of, 1), policy), None
     if against is not None:
         checks.instance_of("against", against, str)
         if (place := place_of(against, found)) is None:
-            place, found = len(found), [*found, *read_methods([against], task, beamformer, 1, policy)]
+            place, found = len(found), [*found, *read_methods([against], chosen, beamformer, 1, policy)]
     title = "" if checks.flag("progress", progress) else None
-    result = Job(task, found, scenario, instances=instances, workers=workers, seed=seed, split=split).run(title)
+    result = Job(chosen, found, scenario, instances=instances, workers=workers, seed=seed, split=split).run(title)
     return result if place is None else result.against(result.methods[place])

@@ -40,5 +40,5 @@ def records(traces: Traces) -> list[dict[str, Any]]:
     return rows
 
 
-def _metrics(task: Task, finals: Finals) -> dict[str, float]:
+def _metrics(task: Task, finals: Finals) -> dict[str, float | None]:
     return {metric.key: metric.of(finals) for metric in task.metrics}

@@ -13,20 +13,19 @@ def format_table(traces: Traces) -> str:
     task, (name, baseline) = task_of(traces), baseline_of(traces)
     score, over = task.score, name if "against" in traces.settings else f"the reference, {name}"
     mean = f"{score.show(baseline[:, -1].mean())} {score.unit}".rstrip()
-    legend = f"Gains are over {over}, whose mean {score.name} is {mean}."
+    legend = f"Gains are over {one_line(over)}, whose mean {score.name} is {mean}."
     if not score.higher_is_better:
         lower = [score.name, *(metric.title for metric in task.metrics if not metric.higher_is_better)]
-        legend += f" A gain is a fall. Lower is better for: {', '.join(lower)}."
+        legend += f" A gain is a fall.\nLower is better for: {', '.join(lower)}."
     header = ("method", f"mean {score.name}", "gain", "95% interval", "won", *(metric.title for metric in task.metrics))
-    return "\n".join(
-        [title(traces), one_line(legend), "", align([header, *(_cells(task, row) for row in summarise(traces))])]
-    )
+    return "\n".join([title(traces), legend, "", align([header, *(_cells(task, row) for row in summarise(traces))])])
 
 
 def title(traces: Traces) -> str:
     (instances, points), settings = traces.reference_scores.shape, traces.settings
-    steps = f"{points - 1} {task_of(traces).step}s"
-    return one_line(f"{settings['scenario']}: {instances} {settings['split']} instances, {steps}")
+    task = task_of(traces)
+    steps, what = f"{points - 1} {task.step}s", ", ".join(filter(None, [settings["scenario"], task.variant]))
+    return one_line(f"{what}: {instances} {settings['split']} instances, {steps}")
 
 
 def format_interval(row: dict[str, Any]) -> str:
@@ -35,5 +34,5 @@ def format_interval(row: dict[str, Any]) -> str:
 
 def _cells(task: Task, row: dict[str, Any]) -> tuple[str, ...]:
     against = f"{row['gain']:+.2%}", format_interval(row), f"{row['won']:.0%}"
-    others = (metric.show(row[metric.key]) for metric in task.metrics)
+    others = ("n/a" if row[metric.key] is None else metric.show(row[metric.key]) for metric in task.metrics)
     return row["method"], task.score.show(row[task.score.key]), *against, *others

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import gymnasium as gym
@@ -12,9 +12,7 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.roles import Role
 from mumimo_train.tasks.method import Method
-from mumimo_train.tasks.metrics import Metric, Score
-
-Info = dict[str, Any]
+from mumimo_train.tasks.metrics import Distribution, Metric, Score
 
 
 class Contender(NamedTuple):
@@ -30,6 +28,14 @@ class Instance(NamedTuple):
     split: Any
     number: int
     shared: Any = None  # whatever the task works out once for all methods
+
+
+class Steps(NamedTuple):
+    """An episode as an env gave it."""
+
+    infos: list[dict[str, Any]]  # that of `reset` first
+    seconds: np.ndarray  # elapsed at each
+    deciding: float  # the agent's part of those seconds
 
 
 class Episode(NamedTuple):
@@ -93,12 +99,21 @@ class Task(abc.ABC):
     def make_env(self, split: Any, contender: Contender) -> gym.Env: ...
 
     @abc.abstractmethod
-    def read_episode(self, infos: Sequence[Info], seconds: np.ndarray) -> Episode:
-        """From the env's infos, that of `reset` first."""
+    def read_episode(self, steps: Steps) -> Episode: ...
 
     @abc.abstractmethod
     def reference_scores(self, instance: Instance) -> np.ndarray:
         """(T + 1,)."""
+
+    @property
+    def variant(self) -> str:
+        """What a title says beside the scenario."""
+        return ""
+
+    @property
+    def distribution(self) -> Distribution | None:
+        """What a plot shows user by user."""
+        return None
 
     def suited_to(self, contenders: Sequence[Contender]) -> Self:
         """The task with any option settled that depends on who plays."""
@@ -112,25 +127,23 @@ class Task(abc.ABC):
 
     def play(self, instance: Instance, contender: Contender) -> Episode:
         """One episode in the env. A task may put a faster path here, if a test holds it to this one."""
-        infos, clock = [], []
-        for info in _infos(self.make_env(instance.split, contender), instance.number, contender.agent):
-            infos.append(info)
-            clock.append(time.perf_counter())
-        return self.read_episode(infos, np.array(clock) - clock[0])
+        return self.read_episode(_play(self.make_env(instance.split, contender), instance.number, contender.agent))
 
     def _store(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
 
-def _infos(env: gym.Env, instance: int, agent: Any) -> Iterator[Info]:
+def _play(env: gym.Env, instance: int, agent: Any) -> Steps:
     observation, info = env.reset(options={"instance": instance})
-    yield info
-    state, first, ended = None, True, False
+    infos, clock, deciding, state, ended = [info], [time.perf_counter()], 0.0, None, False
     while not ended:
-        answer = agent.predict(observation, state=state, episode_start=np.array([first]), deterministic=True)
+        answer = agent.predict(observation, state=state, episode_start=np.array([len(infos) == 1]), deterministic=True)
+        deciding += time.perf_counter() - clock[-1]
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError(f"an agent's predict must return a pair (action, state), got {type(answer).__name__}")
         observation, _, terminated, truncated, info = env.step(answer[0])
-        state, first, ended = answer[1], False, terminated or truncated
-        yield info
+        state, ended = answer[1], terminated or truncated
+        infos.append(info)
+        clock.append(time.perf_counter())
+    return Steps(infos, np.array(clock) - clock[0], deciding)

@@ -43,9 +43,14 @@ class Metric(NamedTuple):
 
     key: str
     title: str
-    of: Callable[[Finals], float]
+    of: Callable[[Finals], float | None]  # None where nothing happened to measure
     higher_is_better: bool = True
     show: Callable[[float], str] = format_amount
+
+
+class Distribution(NamedTuple):
+    title: str
+    of: Callable[[Finals], np.ndarray]  # a value for each user that has one
 
 
 def _jain(finals: Finals) -> float:

@@ -15,7 +15,7 @@ from mumimo_gym.roles import WSR, Role
 from mumimo_gym.seams.agents import Direct, as_beamformer, as_scheduler, role_of
 from mumimo_gym.seams.scenarios import Split, sizes_of
 from mumimo_gym.seams.solving import REFERENCES, Problem, checked_extras, reference_trace, run
-from mumimo_train.tasks.base import Contender, Episode, Info, Instance, Task
+from mumimo_train.tasks.base import Contender, Episode, Instance, Steps, Task
 from mumimo_train.tasks.method import Method, describe
 from mumimo_train.tasks.metrics import GEOMETRIC_MEAN, JAIN, SECONDS, WEAK_USERS, Score
 
@@ -90,7 +90,8 @@ class WsrTask(Task):
             return mg.BeamformingEnv(split.scenario, safeguard=contender.beamformer.safeguard, **shared)
         return mg.MultiCellSchedulingEnv(split.scenario, beamformer=contender.beamformer, extras=self.extras, **shared)
 
-    def read_episode(self, infos: Sequence[Info], seconds: np.ndarray) -> Episode:
+    def read_episode(self, steps: Steps) -> Episode:
+        infos, seconds, _ = steps
         return Episode(np.array([info["wsr"] for info in infos]), seconds, infos[-1]["user_rates"], {})
 
     def warm_up(self, split: Split, contenders: Sequence[Contender]) -> None:

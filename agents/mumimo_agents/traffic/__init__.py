@@ -1,0 +1,1 @@
+"""Schedulers of the traffic task. All act on the observation alone."""

@@ -1,0 +1,61 @@
+"""The nine baselines, with the constants that `benchmarks/tune_baselines.py` found on the validation split."""
+
+import functools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mumimo_agents.traffic.formulas import Rule, by_weight, earliest_deadline, triage
+from mumimo_agents.traffic.unweighted import first_fit, round_robin
+from mumimo_gym.roles import TRAFFIC, Declared
+from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed, read_observation
+
+CONSTANTS_FILE = Path(__file__).with_name("constants.json")
+_MACRO_ANTENNAS = 16  # from here on, the constants of `macro` serve
+
+BASELINES: dict[str, Rule] = {
+    "round-robin": round_robin,
+    "first-fit": first_fit,
+    "max-rate": by_weight(lambda seen, _: 1.0),
+    "max-weight": by_weight(lambda seen, _: seen.queue_bits),
+    "pf": by_weight(lambda seen, _: 1 / seen.mean_throughput),
+    "m-lwdf": by_weight(lambda seen, _: (seen.oldest_age + 1) / seen.mean_throughput),
+    "edf": by_weight(earliest_deadline),
+    "shortest-first": by_weight(lambda seen, _: 1 / np.maximum(seen.oldest_bits, 1)),
+    "triage": triage,
+}
+
+
+class Baseline(Declared):
+    """It tells the kind of traffic from the observation, and takes the tuned constants unless it is given others."""
+
+    task = TRAFFIC
+
+    def __init__(self, name: str, constants: dict[str, float] | None = None) -> None:
+        self.__name__, self._constants = name, constants
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        seen, batch = read_observation(observation)
+        if self._constants is None:
+            kinds = _kinds(seen)
+            table = _tuned(self.__name__, "macro" if seen.rows.shape[-1] >= _MACRO_ANTENNAS else "small")
+            constants = {key: by_kind[kinds] for key, by_kind in table.items()}
+        else:
+            constants = {key: np.full(seen.tti.shape, float(value)) for key, value in self._constants.items()}
+        shares = BASELINES[self.__name__](seen, constants)
+        return shares.reshape(*batch, *shares.shape[1:]), None
+
+
+def _kinds(seen: Observed) -> np.ndarray:
+    """Places in `TRAFFIC_KINDS`, (N, 1). Only under `full-buffer` are there bits without packets."""
+    return (seen.budget == 0) * (1 + ((seen.queue_bits[:, :1] > 0) & (seen.packets[:, :1] == 0)))
+
+
+@functools.cache
+def _tuned(name: str, preset: str) -> dict[str, np.ndarray]:
+    by_kind = json.loads(CONSTANTS_FILE.read_bytes())[preset][name]
+    return {key: np.array([by_kind[kind][key] for kind in TRAFFIC_KINDS], float) for key in by_kind["frames"]}

@@ -1,0 +1,55 @@
+"""The baselines that give `pair_users` a weight for each user. Arrays are (N, U), and constants (N, 1)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mumimo_gym.seams.traffic import Observed, paired, rates_alone
+
+Constants = dict[str, np.ndarray]
+Rule = Callable[[Observed, Constants], np.ndarray]  # to shares (N, U, K, d)
+
+
+def by_weight(weigh: Callable[[Observed, Constants], np.ndarray | float]) -> Rule:
+    return lambda seen, constants: _pair(seen, weigh(seen, constants), 1.0, constants["margin"])
+
+
+def earliest_deadline(seen: Observed, constants: Constants) -> np.ndarray:
+    return _urgency(seen) ** constants["urgency"] / _rate(seen)
+
+
+def triage(seen: Observed, constants: Constants) -> np.ndarray:
+    """A product of powers. It gives up on a frame that cannot finish, and turns down users who have power to spare."""
+    rate, bits = _rate(seen), np.maximum(seen.oldest_bits, 1.0)
+    factors = {
+        "bits": bits,
+        "rate": rate,
+        "urgency": _urgency(seen),
+        "throughput": seen.mean_throughput,
+        "delivered": (seen.delivered_bits + seen.symbols) / (seen.tti + 1),
+        "accuracy": seen.accuracy + 0.05,
+    }
+    log_weight = sum(constants[name] * np.log(factor, dtype=np.float64) for name, factor in factors.items())
+    hopeless = (seen.budget > 0) & (constants["give_up"] * bits > rate * (seen.budget - seen.oldest_age))
+    own = np.take_along_axis(seen.gain, seen.serving[:, None], axis=1)[:, 0]
+    others = np.where(np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None], 0, seen.gain).sum(axis=1)
+    lead_db = 10 * np.log10((own + 1e-9) / (1 + others))
+    power_db = constants["power_db"] - constants["cut"] * np.maximum(lead_db - constants["cut_from_db"], 0)
+    power = 10 ** (np.maximum(power_db, -15) / 10)  # much less, and a share of it would be too small to be on
+    return _pair(seen, np.exp(log_weight) * ~hopeless, power, constants["margin"])
+
+
+def _rate(seen: Observed) -> np.ndarray:
+    """Bits a TTI, with the cell to itself."""
+    return np.maximum(rates_alone(seen)[0].sum(axis=2), 1.0)
+
+
+def _urgency(seen: Observed) -> np.ndarray:
+    """1 / the TTIs left; or without a deadline, the TTIs spent."""
+    return np.where(seen.budget > 0, 1 / np.maximum(seen.budget - seen.oldest_age, 1), seen.oldest_age + 1)
+
+
+def _pair(seen: Observed, weight: np.ndarray | float, power: np.ndarray | float, margin: np.ndarray) -> np.ndarray:
+    numbers = np.empty((*seen.serving.shape, 3))
+    numbers[..., 0], numbers[..., 1], numbers[..., 2] = weight, power, margin
+    return paired(seen, numbers)

@@ -1,0 +1,122 @@
+"""What the single and the vector traffic envs share: arguments, spaces, instances, actions and observations."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from mumimo_gym import checks
+from mumimo_gym.traffic.generated import GeneratedTrace
+from mumimo_gym.traffic.kernels.layout import TRAFFIC
+from mumimo_gym.traffic.kernels.priority import FEATURES, LIMIT
+from mumimo_gym.traffic.observation import checked_extras, dtype_of, shapes
+from mumimo_gym.traffic.precoders import PrecoderLike, as_precoder
+from mumimo_gym.traffic.simulator import Index, Simulator
+from mumimo_gym.traffic.splits import TrafficSplit
+from mumimo_gym.traffic.trace import MOST_TTIS, Trace, sizes_of
+
+SUPPLIED = -1  # the instance number of a trace that came through `options`
+_LARGEST = float(np.finfo(np.float32).max)
+_BOUNDS = {"accuracy": (0, 1), "last_block": (-1, 1), "offset_db": (-10, 10)}
+_BOUNDS |= dict.fromkeys(("rows", "estimates"), (-_LARGEST, _LARGEST))  # type: ignore[arg-type]
+
+
+class Start(NamedTuple):
+    instance: int
+    trace: Trace
+    horizon: int
+
+
+class TrafficCore:
+    def __init__(
+        self,
+        envs: int,
+        by_priority: bool,
+        scenario: Any = "small",
+        *,
+        traffic: str = "frames",
+        horizon: int = 200,
+        precoder: PrecoderLike = "rzf",
+        split: str = "train",
+        extras: Iterable[str] = (),
+    ) -> None:
+        self._traffic, self._by_priority = checks.choice("traffic", traffic, TRAFFIC), by_priority
+        self._horizon, self._extras = checks.integer("horizon", horizon, 1, MOST_TTIS), checked_extras(extras)
+        if by_priority and self._extras:
+            raise ValueError("the priority env's observation is fixed. MuMimoTraffic-v0 takes extras")
+        precoder, self._split = as_precoder(precoder), TrafficSplit(scenario, split)
+        example = self._split.trace(0, traffic, horizon)
+        self.sizes = sizes_of(example)
+        paths = example.doppler.shape[2] if isinstance(example, GeneratedTrace) else 0
+        self.sizes.check(f"a batch of {envs} envs", envs, paths)
+        self.simulator = Simulator(
+            self.sizes, envs, precoder, every_estimate=bool(self._extras), by_priority=by_priority
+        )
+        self.instances = np.full(envs, SUPPLIED)
+        self.action_space, self.observation_space = self._spaces()
+
+    def read_options(self, options: Mapping[str, Any] | None) -> Start | None:
+        """The start that they ask for, if any."""
+        checks.instance_of("options", options := {} if options is None else options, Mapping)
+        for key in options:
+            checks.choice("key of options", key, ["instance", "trace"])
+        instance, trace = options.get("instance"), options.get("trace")
+        if trace is None:
+            return None if instance is None else self._start(self._split.checked_index(instance))
+        if instance is not None:
+            raise ValueError("options may hold 'instance' or 'trace', not both")
+        checks.instance_of("options['trace']", trace, Trace)
+        return Start(SUPPLIED, self._fitting("options['trace']", trace), len(trace))
+
+    def draw(self, rng: np.random.Generator) -> Start:
+        return self._start(int(rng.integers(self._split.size)))
+
+    def load(self, n: int, start: Start) -> None:
+        self.simulator.load(n, start.trace, start.horizon)
+        self.instances[n] = start.instance
+
+    def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """As the simulator takes them. It clips them itself."""
+        array = checks.numeric_array("action", actions)
+        axes = ("envs, " if batch else "") + ("3 × users" if self._by_priority else "users, rbgs, streams")
+        checks.shape("action", array, batch + self.action_space.shape, axes)
+        if not np.isfinite(array).all():
+            checks.finite_array("action", array)
+        fitted = array.copy() if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32, order="C")
+        return fitted.reshape(self.simulator.no_actions.shape)
+
+    def observe(self, n: Index) -> Any:
+        if not self._by_priority:
+            return self.simulator.observation(n, self._extras)
+        features = self.simulator.features[n]
+        return features.reshape(*features.shape[:-2], -1).copy()
+
+    def _start(self, instance: int) -> Start:
+        trace = self._split.trace(instance, self._traffic, self._horizon)
+        return Start(
+            instance, self._fitting(f"the scenario's instance {instance}", trace), min(len(trace), self._horizon)
+        )
+
+    def _fitting(self, name: str, trace: Trace) -> Trace:
+        if (found := sizes_of(trace)) != self.sizes:
+            raise ValueError(
+                f"{name} has ({', '.join(found._fields)}) = {tuple(found)}, but this env is for {tuple(self.sizes)}. "
+                f"Make an env whose scenario has the trace's sizes"
+            )
+        return trace
+
+    def _spaces(self) -> tuple[Any, Any]:
+        cells, rbgs, users, rx, tx, streams = self.sizes
+        if self._by_priority:
+            return spaces.Box(-1, 1, (3 * users,), np.float32), spaces.Box(
+                -LIMIT, LIMIT, (FEATURES * users,), np.float32
+            )
+        listed = shapes(cells, rbgs, users, tx, streams) | dict.fromkeys(self._extras, (cells, rbgs, users, rx, tx, 2))
+        bounds = _BOUNDS | {"serving": (0, cells)}
+        boxes: dict[str, Any] = {
+            key: spaces.Box(*bounds.get(key, (0, _LARGEST)), shape, dtype_of(key))
+            for key, shape in sorted(listed.items())
+        }
+        return spaces.Box(0, 1, (users, rbgs, streams), np.float32), spaces.Dict(boxes)

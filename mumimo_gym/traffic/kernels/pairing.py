@@ -1,0 +1,192 @@
+"""Greedy pairing. At n equal shares, RZF's predictions follow from X = (G Gᴴ + diag(r))⁻¹ alone:
+
+    g_i v_j = δ_ij − r_i X_ij        ‖v_j‖² = X_jj − Σ_i r_i |X_ij|²
+
+A candidate adds a row and a column to the chosen streams' X, which costs O(n²).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mumimo_gym.algebra.hermitian import dot, factor, solve
+from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
+from mumimo_gym.compiler.jit import kernel, subroutine, view
+from mumimo_gym.compiler.scratch import clear, release, scratch
+from mumimo_gym.traffic.kernels.layout import Observed, of_env
+from mumimo_gym.traffic.kernels.link import back_off, capacity, error_gain
+
+WEIGHT, POWER, MARGIN = range(3)  # a user's three numbers
+_TIE = 1 + 1e-9  # sums of capped rates are often equal but for rounding
+
+# A user of the cell who has data and weight.
+_NUMBERS = ("weight", "need", "accuracy", "error", "noise", "back_off", "bits", "best_bits")
+_MEMBER = np.dtype([("user", np.int64), ("taken", np.int64), *((name, np.float64) for name in _NUMBERS)], align=True)
+
+
+class PairingSpace(NamedTuple):
+    members: np.ndarray
+    overlaps: np.ndarray  # g_i gᴴ of each member's rows with the chosen g_i, (members, d, streams)
+    strength: np.ndarray  # ‖g‖², (members, d)
+    chosen: np.ndarray  # the member and the number of each chosen stream, (2, streams)
+    matrix: np.ndarray  # (streams, streams)
+    inverse: np.ndarray  # X
+    border: np.ndarray  # X times the candidate's overlaps
+    squares: np.ndarray  # |X_ij|² with the candidate
+    vectors: np.ndarray  # r, X_jj and 1 / ‖v_j‖², (3, streams)
+
+
+@view
+def _pairing_space(users: int, rank: int) -> PairingSpace:
+    most = users * rank + 1
+    return PairingSpace(
+        scratch((users,), _MEMBER),
+        scratch((users, rank, most), np.complex128),
+        scratch((users, rank), np.float64),
+        scratch((2, most), np.int64),
+        scratch((most, most), np.complex128),
+        scratch((most, most), np.complex128),
+        scratch((most,), np.complex128),
+        scratch((most, most), np.float64),
+        scratch((3, most), np.float64),
+    )
+
+
+@kernel
+def pair_batch(out: np.ndarray, observed: Observed, numbers: np.ndarray) -> None:
+    for n in range(len(out)):
+        pair(out[n], of_env(observed, n), numbers[n])
+
+
+@kernel
+def pair(out: np.ndarray, seen: Observed, numbers: np.ndarray) -> None:
+    """Shares (U, K, d), from each user's weight, power and margin in `numbers` (U, 3)."""
+    users, rbgs, rank = out.shape
+    most = 0
+    for b in range(len(seen.gain)):
+        count = 0
+        for u in range(users):
+            count += seen.serving[u] == b
+        most = max(most, count)
+    space = _pairing_space(most, rank)
+    clear(out)
+    for b in range(len(seen.gain)):
+        members = space.members[: _enrol(space.members, seen, numbers, b)]
+        for k in range(rbgs):
+            count = _fill_rbg(space, members, seen, k)
+            for j in range(count):
+                u = members[space.chosen[0, j]].user
+                out[u, k, space.chosen[1, j]] = min(numbers[u, POWER] / count, 1.0)
+    release(space)
+
+
+@subroutine
+def _enrol(members: np.ndarray, seen: Observed, numbers: np.ndarray, b: int) -> int:
+    count, heaviest = 0, 0.0
+    for u in range(len(numbers)):
+        if seen.serving[u] == b and numbers[u, WEIGHT] > 0 and seen.queue_bits[u] > 0:
+            member, heaviest = members[count], max(heaviest, numbers[u, WEIGHT])
+            member.user, member.weight = u, numbers[u, WEIGHT]
+            member.need = seen.queue_bits[u] * numbers[u, MARGIN] / seen.symbols[0]  # in bits a symbol, as are rates
+            member.accuracy, member.error, member.back_off = seen.accuracy[u], error_gain(seen, u), back_off(seen, u)
+            count += 1
+    for c in range(count):
+        members[c].weight /= heaviest
+    return count
+
+
+@subroutine
+def _fill_rbg(space: PairingSpace, members: np.ndarray, seen: Observed, k: int) -> int:
+    """Keep adding the stream that most raises the weighted sum of capped rates. Returns how many there are."""
+    rank = seen.rows.shape[2]
+    for c in range(len(members)):
+        member = members[c]
+        member.taken, member.best_bits = 0 if member.need > 0 else rank, 0.0
+        member.noise = 1.0 + seen.interference[member.user, k]
+        for s in range(member.taken, rank):
+            space.strength[c, s] = dot(seen.rows[member.user, k, s], seen.rows[member.user, k, s]).real
+    count, to_beat = np.int64(0), 0.0
+    while True:
+        best, inverted = -1, False
+        for c in range(len(members)):
+            s = members[c].taken
+            if s == rank or space.strength[c, s] == 0:
+                continue
+            if not inverted:
+                _invert(space, members, count)
+                inverted = True
+            value = _value_with(space, members, count, c, s)
+            if value > to_beat:
+                best, to_beat = c, value * _TIE
+                for other in range(len(members)):
+                    members[other].best_bits = members[other].bits
+        if best < 0:
+            break
+        space.chosen[0, count], space.chosen[1, count] = best, members[best].taken
+        row = seen.rows[members[best].user, k, members[best].taken]
+        members[best].taken += 1
+        for c in range(len(members)):
+            for s in range(members[c].taken, rank):
+                space.overlaps[c, s, count] = dot(row, seen.rows[members[c].user, k, s])
+        count += 1
+    for c in range(len(members)):
+        members[c].need -= members[c].best_bits
+    return count
+
+
+@subroutine
+def _invert(space: PairingSpace, members: np.ndarray, count: int) -> None:
+    """X of the chosen streams, with the r that they will have once another has joined."""
+    regulariser = space.vectors[0]
+    for i in range(count):
+        c, s = space.chosen[0, i], space.chosen[1, i]
+        regulariser[i] = (count + 1) * (members[c].noise + members[c].error)
+        for j in range(count):
+            space.inverse[i, j] = 1.0 if i == j else 0.0
+        for j in range(i):
+            space.matrix[i, j] = space.overlaps[c, s, j].conjugate()
+        space.matrix[i, i] = space.strength[c, s] + regulariser[i]
+    factor(space.matrix, count, regulariser)
+    solve(space.matrix, count, space.inverse, count)
+
+
+@subroutine
+def _value_with(space: PairingSpace, members: np.ndarray, count: int, c: int, s: int) -> float:
+    """The weighted sum if stream s of member c joins. Each member's `bits` is left at its rate."""
+    regulariser, diagonal, inverse_norm = space.vectors[0], space.vectors[1], space.vectors[2]
+    overlaps, border, squares, size = space.overlaps[c, s], space.border, space.squares, count + 1
+    space.chosen[0, count], regulariser[count] = c, size * (members[c].noise + members[c].error)
+    rest = space.strength[c, s]
+    for i in range(count):
+        entry = 0j
+        for j in range(count):
+            entry += space.inverse[i, j] * overlaps[j]
+        border[i] = entry
+        rest -= entry.real * overlaps[i].real + entry.imag * overlaps[i].imag
+    corner = 1 / (max(rest, 0.0) + regulariser[count])
+    for i in range(count):
+        share = scaled(corner, border[i])
+        for j in range(i):
+            squares[i, j] = squares[j, i] = abs2(add_outer(space.inverse[i, j], share, border[j]))
+        squares[i, count] = squares[count, i] = abs2(share)
+        squares[i, i], diagonal[i] = 0.0, space.inverse[i, i].real + corner * abs2(border[i])
+    squares[count, count], diagonal[count] = 0.0, corner
+    for j in range(size):
+        norm = diagonal[j] * (1 - regulariser[j] * diagonal[j])
+        for i in range(size):
+            norm -= regulariser[i] * squares[j, i]
+        inverse_norm[j] = 1 / max(norm, 1e-14 * diagonal[j])  # below that, it is all rounding
+
+    for other in range(len(members)):
+        members[other].bits = 0.0
+    for i in range(size):
+        member, leakage = members[space.chosen[0, i]], 0.0
+        for j in range(size):
+            leakage += squares[i, j] * inverse_norm[j]
+        signal = member.accuracy * (1 - regulariser[i] * diagonal[i]) ** 2 * inverse_norm[i] + member.error
+        rest = size * member.noise + member.accuracy * regulariser[i] ** 2 * leakage + count * member.error
+        member.bits += capacity(member.back_off * signal / rest)
+    value = 0.0
+    for other in range(len(members)):
+        value += members[other].weight * min(members[other].bits, max(members[other].need, 0.0))
+    return value

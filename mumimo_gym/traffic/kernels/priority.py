@@ -1,0 +1,86 @@
+"""The priority env's two ends: its features, and what its action means. A change here needs a new env id."""
+
+import math
+
+import numpy as np
+
+from mumimo_gym.compiler.jit import kernel, subroutine
+from mumimo_gym.traffic.kernels.layout import Observed, of_env
+from mumimo_gym.traffic.kernels.link import MOST_BITS, alone, back_off
+from mumimo_gym.traffic.kernels.pairing import MARGIN, POWER, WEIGHT
+
+FEATURES = 16
+LIMIT = 4.0
+LOG_WEIGHT_RANGE = 4.0
+POWER_RANGE_DB = 15.0
+MIDDLE_MARGIN, MARGIN_RANGE = 1.5, 3.0
+
+
+@kernel
+def read_priorities(out: np.ndarray, action: np.ndarray, throughput: np.ndarray) -> None:
+    """From an action (3 U,) to the weight, power and margin of `pair`. All zeros is proportional fairness."""
+    for u in range(len(out)):
+        out[u, WEIGHT] = math.exp(LOG_WEIGHT_RANGE * _clipped(action[3 * u + WEIGHT], 1.0)) / throughput[u]
+        out[u, POWER] = math.exp(POWER_RANGE_DB * math.log(10) / 10 * _clipped(action[3 * u + POWER], 1.0))
+        out[u, MARGIN] = MIDDLE_MARGIN * math.exp(math.log(MARGIN_RANGE) * _clipped(action[3 * u + MARGIN], 1.0))
+
+
+@kernel
+def fill_alone(bits: np.ndarray, rank: np.ndarray, observed: Observed) -> None:
+    """`alone` for each user with data and each RBG of a batch, (N, U, K). Both start as zeros."""
+    for n in range(len(bits)):
+        seen = of_env(observed, n)
+        for u in range(bits.shape[1]):
+            factor = back_off(seen, u)
+            for k in range(bits.shape[2] if seen.queue_bits[u] > 0 else 0):
+                bits[n, u, k], rank[n, u, k] = alone(seen, u, k, factor)
+
+
+@kernel
+def features_of_batch(out: np.ndarray, observed: Observed) -> None:
+    for n in range(len(out)):
+        fill_features(out[n], of_env(observed, n))
+
+
+@kernel
+def fill_features(out: np.ndarray, seen: Observed) -> None:
+    """(U, FEATURES), in the order of the table in `TrafficPriorityEnv`."""
+    users, rbgs, rank, _ = seen.rows.shape
+    unit, budget = MOST_BITS * rbgs * seen.symbols[0], seen.budget[0]  # the bits of one perfect stream on every RBG
+    for u in range(users):
+        has_data, b, row = seen.queue_bits[u] > 0, seen.serving[u], out[u]
+        bits = interference = others = busy = mates = 0.0
+        factor = back_off(seen, u)
+        for k in range(rbgs):
+            bits += alone(seen, u, k, factor)[0] if has_data else 0.0
+            interference += seen.interference[u, k]
+        for cell in range(len(seen.gain)):
+            others += seen.gain[cell, u] if cell != b else 0.0
+        for other in range(users):
+            mates += seen.serving[other] == b
+            busy += seen.serving[other] == b and seen.queue_bits[other] > 0
+        is_packet, age = seen.packets[u] > 0, seen.oldest_age[u]
+        needed = seen.oldest_bits[u] / max(bits, 1.0)
+        row[0] = has_data
+        row[1] = math.log(1 + 8 * seen.queue_bits[u] / unit) / 3 if is_packet else 0.0
+        row[2] = math.log(1 + 8 * seen.oldest_bits[u] / unit) / 3 if is_packet else 0.0
+        row[3] = ((age + 1) / budget if budget else math.log(2 + age) / 4) if is_packet else 0.0
+        row[4] = 2 * bits / (rank * unit)
+        row[5] = math.log(1 + needed) / 2 if is_packet else 0.0
+        row[6] = _clipped((budget - age - needed) / budget, 1.0) if is_packet and budget else 0.0
+        row[7] = math.log(16 * seen.mean_throughput[u] / unit) / LOG_WEIGHT_RANGE
+        row[8] = math.log(1 + 16 * seen.delivered_bits[u] / (unit * max(seen.tti[0], 1))) / 2
+        row[9] = seen.last_block[u]
+        row[10] = seen.accuracy[u]
+        row[11] = seen.offset_db[u] / 10
+        row[12] = math.log(1 + seen.gain[b, u]) / 5 - 1
+        row[13] = math.log((1 + seen.gain[b, u]) / (1 + others)) / 4
+        row[14] = math.log(1 + interference / rbgs) / 4
+        row[15] = busy / mates
+        for n in range(FEATURES):
+            row[n] = _clipped(row[n], LIMIT)
+
+
+@subroutine
+def _clipped(value: float, limit: float) -> float:
+    return min(max(np.float64(value), -limit), limit)  # type: ignore[return-value]

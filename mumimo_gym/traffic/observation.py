@@ -1,0 +1,66 @@
+"""The observation, as users see it and as the kernels do."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mumimo_gym import checks
+from mumimo_gym.traffic.kernels.layout import Observed
+from mumimo_gym.traffic.sizes import TrafficSizes
+
+EXTRAS = ("estimates",)
+_INTEGERS = ("last_block", "serving")
+Observation = dict[str, np.ndarray]
+
+
+def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
+    return checks.names("extra", extras, EXTRAS)
+
+
+def shapes(cells: int, rbgs: int, users: int, tx: int, streams: int) -> dict[str, tuple[int, ...]]:
+    special = {"gain": (cells, users), "interference": (users, rbgs), "rows": (users, rbgs, streams, tx, 2)}
+    return dict.fromkeys(Observed._fields, (users,)) | dict.fromkeys(("budget", "symbols", "tti"), (1,)) | special  # type: ignore[return-value]
+
+
+def dtype_of(key: str) -> type:
+    return np.int16 if key in _INTEGERS else np.float32
+
+
+def empty_observed(sizes: TrafficSizes, envs: int) -> Observed:
+    listed = shapes(*sizes[:3], *sizes[4:])
+    return _with_complex_rows({key: np.zeros((envs, *shape), dtype_of(key)) for key, shape in listed.items()})
+
+
+def as_parts(array: np.ndarray) -> np.ndarray:
+    """complex64 as float32 (..., 2)."""
+    return array.view(np.float32).reshape(*array.shape, 2)
+
+
+def read_observation(observation: Mapping[str, Any]) -> tuple[Observed, tuple[int, ...]]:
+    """One observation or a batch, with exactly one batch axis; and the batch axes that it came with.
+
+    The kernels check nothing, so this makes sure of all that they index by.
+    """
+    if not isinstance(observation, Mapping) or not observation.keys() >= set(Observed._fields):
+        raise TypeError("obs must be an observation of MuMimoTraffic-v0: a dict with all of its keys")
+    arrays = {key: np.asarray(observation[key], dtype_of(key), order="C") for key in Observed._fields}
+    if arrays["rows"].ndim < 5 or arrays["gain"].ndim < 2:
+        raise ValueError(
+            "obs['rows'] must end in (users, rbgs, streams, tx_antennas, 2), and obs['gain'] in (cells, users)"
+        )
+    *batch, users, rbgs, streams, tx, _ = arrays["rows"].shape
+    cells = arrays["gain"].shape[-2]
+    for key, shape in shapes(cells, rbgs, users, tx, streams).items():
+        array = arrays[key]
+        if array.shape != (*batch, *shape):
+            raise ValueError(f"obs[{key!r}] must have shape {(*batch, *shape)} to fit obs['rows'], got {array.shape}")
+        arrays[key] = (array if array.flags.writeable else array.copy()).reshape(-1, *shape)
+    if arrays["serving"].view(np.uint16).max(initial=0) >= cells:
+        raise ValueError(f"obs['serving'] must hold cells from 0 to {cells - 1}")
+    return _with_complex_rows(arrays), tuple(batch)
+
+
+def _with_complex_rows(arrays: Observation) -> Observed:
+    rows = arrays["rows"]
+    return Observed(**arrays | {"rows": rows.view(np.complex64).reshape(rows.shape[:-1])})

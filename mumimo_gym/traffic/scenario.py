@@ -1,0 +1,214 @@
+"""Generated traces and their presets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mumimo_gym import checks
+from mumimo_gym.radio import fading, geometry
+from mumimo_gym.radio.frozen import Frozen
+from mumimo_gym.radio.units import from_dbm
+from mumimo_gym.traffic.generated import Drop, GeneratedTrace
+from mumimo_gym.traffic.kernels.layout import TRAFFIC
+from mumimo_gym.traffic.sizes import TrafficSizes
+from mumimo_gym.traffic.trace import MOST_PACKET_BITS, MOST_SYMBOLS, MOST_TTIS, Trace
+
+TRAFFIC_PRESETS: dict[str, dict[str, Any]] = {
+    "small": {},
+    "macro": {"cells": 7, "users_per_cell": 8, "rbgs": 8, "tx_antennas": 32, "rx_antennas": 4, "power_dbm": 46.0}
+    | {"frame_load_mbps": 25.0, "file_load_mbps": 12.5},
+}
+LOAD_FIELDS = {"frames": "frame_load_mbps", "files": "file_load_mbps"}
+_LIGHT_SPEED = 299_792_458.0
+_MOST = {"symbols": MOST_SYMBOLS, "csi_period": 10_000, "budget": MOST_TTIS, "file_bits": MOST_PACKET_BITS}
+_COUNTS = ("cells", "users_per_cell", "rbgs", "tx_antennas", "rx_antennas", "streams", "paths", *_MOST)
+_RANGES = {
+    "power_dbm": (-300, 300),
+    "noise_dbm_per_hz": (-300, 300),
+    "noise_figure_db": (0, 100),
+    "rbg_mhz": (1e-6, 1e6),
+    "shadowing_db": (0, 50),
+    "angle_spread_deg": (0, 360),
+    "delay_spread_ns": (0, 1e6),
+    "carrier_ghz": (0, 1e3),
+    "csi_noise_db": (-300, 30),
+    "frame_load_mbps": (0, 1e6),
+    "frame_rate": (1e-3, 1e3),
+    "jitter_ms": (0, 1e6),
+    "jitter_limit_ms": (0, 1e6),
+    "size_spread": (0, 1),
+    "size_limit": (0, 1),
+    "file_load_mbps": (0, 1e6),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrafficScenario(Frozen):
+    """A distribution of traces: hexagonal cells 0.8 km apart, moving users and their packets. Immutable.
+
+    Attributes:
+        cells, users_per_cell, rbgs, tx_antennas, rx_antennas, streams: B, U / B, K, Mt, Mr and d.
+        power_dbm: of a cell, on all RBGs together.
+        noise_dbm_per_hz, noise_figure_db, rbg_mhz: they give the noise on one RBG.
+        symbols: the data symbols of a stream on one RBG in one TTI.
+        shadowing_db, wrap_around: as in `Scenario`.
+        paths: of equal power, in each link.
+        angle_spread_deg: the standard deviation of a path's departure around the user's direction.
+        delay_spread_ns: the mean of its exponential delay.
+        carrier_ghz, speeds_kmh: they give the Doppler shift. Each user draws one of the speeds.
+        csi_period, csi_delay, csi_noise_db: an estimate comes every so many TTIs, is that many old by then, and has
+            noise at that level against the link's gain.
+        frame_load_mbps, frame_rate: the `frames` of one user, in Mbit/s and per second.
+        jitter_ms, jitter_limit_ms: the standard deviation of a frame's time, which is redrawn beyond the limit.
+        size_spread, size_limit: the same for its size, as shares of the mean.
+        budget: the TTIs in which a frame may be sent.
+        file_load_mbps, file_bits: the `files` of one user.
+    """
+
+    cells: int = 3
+    users_per_cell: int = 6
+    rbgs: int = 4
+    tx_antennas: int = 8
+    rx_antennas: int = 2
+    streams: int = 2
+    power_dbm: float = 43.0
+    noise_dbm_per_hz: float = -174.0
+    noise_figure_db: float = 9.0
+    rbg_mhz: float = 2.16
+    symbols: int = 1728
+    shadowing_db: float = 8.0
+    wrap_around: bool = True
+    paths: int = 12
+    angle_spread_deg: float = 15.0
+    delay_spread_ns: float = 300.0
+    carrier_ghz: float = 2.0
+    speeds_kmh: Sequence[float] = (3.0, 3.0, 10.0, 30.0)
+    csi_period: int = 5
+    csi_delay: int = 2
+    csi_noise_db: float = -15.0
+    frame_load_mbps: float = 7.0
+    frame_rate: float = 60.0
+    jitter_ms: float = 2.0
+    jitter_limit_ms: float = 4.0
+    size_spread: float = 0.105
+    size_limit: float = 0.5
+    budget: int = 10
+    file_load_mbps: float = 5.25
+    file_bits: int = 400_000
+
+    def __post_init__(self) -> None:
+        speeds = np.atleast_1d(checks.finite_array("speeds_kmh", self.speeds_kmh))
+        if speeds.ndim != 1 or not speeds.size or speeds.min() < 0 or speeds.max() > 1e5:
+            raise ValueError(f"speeds_kmh must be one or more numbers from 0 to 100,000, got {self.speeds_kmh!r}")
+        self._store(
+            **{name: checks.integer(name, getattr(self, name), 1, _MOST.get(name)) for name in _COUNTS},
+            **{name: checks.real(name, getattr(self, name), *limits) for name, limits in _RANGES.items()},
+            csi_delay=checks.integer("csi_delay", self.csi_delay, 0, MOST_TTIS),
+            wrap_around=checks.flag("wrap_around", self.wrap_around),
+            speeds_kmh=tuple(speeds.astype(float).tolist()),
+        )
+        self._sizes().check("scenario", paths=self.paths)
+        if self.wrap_around:
+            geometry.wrap_shifts(self.cells)
+        self._check_packets()
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """`small` or `macro`, with any fields changed."""
+        return cls(**TRAFFIC_PRESETS[checks.choice("scenario", name, TRAFFIC_PRESETS)] | changes)
+
+    def sample(self, rng: np.random.Generator, traffic: str = "frames", horizon: int = 200) -> Trace:
+        """A trace in watts, which computes `channels[t]` on demand. Its channels depend on `rng` alone."""
+        checks.generator(rng)
+        horizon, recipe = checks.integer("horizon", horizon, 1, MOST_TTIS), recipe_of(self, traffic, rng)
+        return GeneratedTrace(
+            self._sizes(),
+            horizon,
+            self._drop(rng),
+            recipe,
+            csi_period=self.csi_period,
+            budget=self.budget if traffic == "frames" else None,
+            noise_power=from_dbm(self.noise_dbm_per_hz + self.noise_figure_db) * self.rbg_mhz * 1e6,
+            max_power=from_dbm(self.power_dbm),
+            symbols=self.symbols,
+        )
+
+    def _sizes(self) -> TrafficSizes:
+        users = self.cells * self.users_per_cell
+        return TrafficSizes(self.cells, self.rbgs, users, self.rx_antennas, self.tx_antennas, self.streams)
+
+    def _check_packets(self) -> None:
+        if 1000 / self.frame_rate - 2 * self.jitter_limit_ms < 1:
+            raise ValueError(
+                f"frames could collide in one TTI: frame_rate {self.frame_rate:g} puts them {1000 / self.frame_rate:g} "
+                f"ms apart, which must be at least 1 ms more than twice jitter_limit_ms, {self.jitter_limit_ms:g}"
+            )
+        for spread, limit in (("jitter_ms", "jitter_limit_ms"), ("size_spread", "size_limit")):
+            if getattr(self, limit) < getattr(self, spread) / 10:
+                raise ValueError(f"{limit} must be at least a tenth of {spread}. For no variation, set both to 0")
+        if 2e6 * self.frame_load_mbps / self.frame_rate > MOST_PACKET_BITS:
+            raise ValueError(f"frame_load_mbps / frame_rate allows frames over the limit of {MOST_PACKET_BITS:,} bits")
+        if 1000 * self.file_load_mbps > self.file_bits:
+            raise ValueError(f"at most one file arrives in a TTI, so file_load_mbps can be {self.file_bits / 1000:g}")
+
+    def _drop(self, rng: np.random.Generator) -> Drop:
+        from scipy.special import j0  # slow to import
+
+        sites = geometry.site_positions(self.cells)
+        offsets, gain = self._place_users(sites, rng)
+        serving = np.arange(gain.shape[1]) // self.users_per_cell
+        own = offsets[serving, np.arange(len(serving))]
+        positions = sites[serving] + np.column_stack([own.real, own.imag])
+        shape = (self.cells, self.paths, len(positions))
+        speed = np.array(self.speeds_kmh)[rng.integers(len(self.speeds_kmh), size=len(positions))] / 3.6
+        largest_turn = 2 * math.pi * speed / _LIGHT_SPEED * self.carrier_ghz * 1e6  # 2π f_d, in one TTI
+        phase, arrival, heading = rng.uniform(0, 2 * math.pi, (3, *shape))
+        departure = np.angle(offsets)[:, None] + math.radians(self.angle_spread_deg) * rng.standard_normal(shape)
+        delay = -2e-3 * math.pi * self.rbg_mhz * self.delay_spread_ns * rng.standard_exponential(shape)
+        turns = np.array([phase, math.pi * np.sin(departure), math.pi * np.sin(arrival), delay])
+        ages = self.csi_delay + np.arange(self.csi_period)[:, None]
+        accuracy = j0(largest_turn * ages) ** 2 / (1 + 10 ** (self.csi_noise_db / 10))
+        return Drop(sites, positions, gain, turns, largest_turn * np.cos(heading), accuracy)
+
+    def _place_users(self, sites: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets and gains (B, U). Candidates fall anywhere, and a cell keeps the first whose strongest it is."""
+        batch, drawn = 2 * self.cells * self.users_per_cell + 16, []
+        while True:
+            places = sites[rng.integers(self.cells, size=batch)] + geometry.drop_users(batch, rng)
+            reach = geometry.offsets(sites, places, self.wrap_around)
+            drawn.append((reach, fading.link_gains(np.abs(reach), self.shadowing_db, rng)))
+            offsets, gain = (np.concatenate(part, axis=1) for part in zip(*drawn, strict=True))
+            counts = np.bincount(strongest := gain.argmax(axis=0), minlength=self.cells)
+            if counts.min() >= self.users_per_cell:
+                firsts = (counts.cumsum() - counts)[:, None] + np.arange(self.users_per_cell)
+                kept = strongest.argsort(kind="stable")[firsts.ravel()]
+                return offsets[:, kept], gain[:, kept]
+
+
+TrafficScenario.__init__ = checks.suggesting(TrafficScenario.__init__)  # type: ignore[method-assign]
+
+
+def recipe_of(scenario: TrafficScenario, traffic: str, rng: np.random.Generator) -> dict[str, Any]:
+    """The fields of `EPISODE` that generate packets and the estimates' noise. Every traffic draws the same numbers."""
+    kind = TRAFFIC.index(checks.choice("traffic", traffic, TRAFFIC))
+    noise_key, packet_key = rng.integers(2**64, size=2, dtype=np.uint64)
+    frame_bits = 1e6 * scenario.frame_load_mbps / scenario.frame_rate
+    return {
+        "traffic": kind,
+        "noise_key": noise_key,
+        "packet_key": packet_key,
+        "csi_delay": scenario.csi_delay,
+        "csi_noise": 10 ** (scenario.csi_noise_db / 10),
+        "period": 1000 / scenario.frame_rate,
+        "jitter": scenario.jitter_ms,
+        "jitter_limit": scenario.jitter_limit_ms,
+        "bits": frame_bits if traffic == "frames" else scenario.file_bits,
+        "size_spread": scenario.size_spread,
+        "size_limit": scenario.size_limit,
+        "chance": 1000 * scenario.file_load_mbps / scenario.file_bits,
+    }

@@ -1,0 +1,148 @@
+"""All that happens in an episode, whatever the agent does."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mumimo_gym import checks
+from mumimo_gym.radio.frozen import Frozen
+from mumimo_gym.radio.network import MAX_SNR_DB
+from mumimo_gym.radio.sizes import check_memory
+from mumimo_gym.radio.units import linear_power
+from mumimo_gym.traffic.sizes import TrafficSizes
+
+MOST_PACKET_BITS = 2**31 - 1  # with that and the longest episode, a queue's bits fit int64
+MOST_TTIS = 2**24  # float32 counts them exactly
+MOST_SYMBOLS = 2**24
+_AXES = "ttis, cells, rbgs, users, rx_antennas, tx_antennas"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Trace(Frozen):
+    """The channels, estimates and packets of T TTIs of 1 ms. Immutable; arrays are copied. `len` gives T.
+
+    Attributes:
+        channels: the true H, complex (T, B, K, U, Mr, Mt), with y = H V s.
+        estimates: Ĥ, (⌈T / csi_period⌉, B, K, U, Mr, Mt). TTI t uses number t // csi_period.
+        csi_period: TTIs between estimates.
+        accuracy: a, the squared correlation between the Ĥ in use and H, (T, U).
+        gain: each link's mean |H|² per antenna pair, (B, U).
+        serving: each user's cell, (U,), counted from 0.
+        arrivals: the bits of the packet that arrives, or 0, (T, U). None is `full-buffer`.
+        budget: the TTIs in which a packet may be sent, that of its arrival included, or None.
+        noise_power: on one RBG, linear. Text with a unit, such as "-101.7 dBm", becomes watts.
+        max_power: of a cell on all RBGs together, likewise.
+        symbols: the data symbols of a stream on one RBG in one TTI.
+        streams: d, at most min(Mr, Mt).
+    """
+
+    channels: Any
+    estimates: Any
+    csi_period: int
+    accuracy: np.ndarray
+    gain: np.ndarray
+    serving: np.ndarray
+    arrivals: np.ndarray | None
+    budget: int | None
+    noise_power: float
+    max_power: float
+    symbols: int
+    streams: int
+
+    @checks.suggesting
+    def __init__(
+        self,
+        *,
+        channels: ArrayLike,
+        estimates: ArrayLike,
+        csi_period: int,
+        accuracy: ArrayLike,
+        gain: ArrayLike,
+        serving: ArrayLike,
+        arrivals: ArrayLike | None = None,
+        budget: int | None = None,
+        noise_power: float | str,
+        max_power: float | str,
+        symbols: int = 1728,
+        streams: int = 2,
+    ) -> None:
+        true = checks.numeric_array("channels", channels, allow_complex=True)
+        if true.ndim != 6 or true.size == 0:
+            raise ValueError(f"channels must have shape ({_AXES}), each at least 1, got {true.shape}")
+        ttis, cells, rbgs, users, rx, tx = true.shape
+        sizes = TrafficSizes(cells, rbgs, users, rx, tx, checks.integer("streams", streams, 1))
+        sizes.check("the trace")
+        check_memory("the trace", {"ttis": ttis, **sizes._asdict()}, 40 * true.size)
+        csi_period = checks.integer("csi_period", csi_period, 1, MOST_TTIS)
+        known = checks.numeric_array("estimates", estimates, allow_complex=True)
+        checks.shape("estimates", known, (-(-ttis // csi_period), *true.shape[1:]), f"⌈ttis / csi_period⌉{_AXES[4:]}")
+        if arrivals is not None:
+            arrivals = checks.integer_array("arrivals", arrivals, 0, MOST_PACKET_BITS)
+            checks.shape("arrivals", arrivals, (ttis, users), "ttis, users")
+        elif budget is not None:
+            raise ValueError("budget needs arrivals: without them the trace is full-buffer, which has no deadlines")
+        serving = checks.integer_array("serving", serving, 0, cells - 1)
+        checks.shape("serving", serving, (users,), "users")
+        self._store(
+            channels=_complex("channels", true),
+            estimates=_complex("estimates", known),
+            csi_period=csi_period,
+            accuracy=_within("accuracy", accuracy, 1, (ttis, users), "ttis, users"),
+            gain=_within("gain", gain, math.inf, (cells, users), "cells, users"),
+            serving=serving,
+            arrivals=arrivals,
+            budget=None if budget is None else checks.integer("budget (None for no deadline)", budget, 1, MOST_TTIS),
+            noise_power=linear_power("noise_power", noise_power),
+            max_power=linear_power("max_power", max_power),
+            symbols=checks.integer("symbols", symbols, 1, MOST_SYMBOLS),
+            streams=sizes.streams,
+        )
+        check_snr(self, max(np.abs(self.channels).max(), np.abs(self.estimates).max(), math.sqrt(self.gain.max())))
+
+    def __len__(self) -> int:
+        return len(self.channels)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{field}={size}" for field, size in sizes_of(self)._asdict().items())
+        return f"Trace(ttis={len(self)}, {sizes}, traffic={traffic_of(self)!r})"
+
+    def _has_packets(self) -> bool:
+        return self.arrivals is not None
+
+
+def sizes_of(trace: Trace) -> TrafficSizes:
+    return TrafficSizes(*trace.channels.shape[1:], trace.streams)  # type: ignore[call-arg]
+
+
+def traffic_of(trace: Trace) -> str:
+    return "full-buffer" if not trace._has_packets() else "files" if trace.budget is None else "frames"
+
+
+def amplification(trace: Trace) -> float:
+    """What takes its channels to units where the noise and a cell's power on one RBG are 1."""
+    return math.sqrt(trace.max_power / trace.channels.shape[2]) / math.sqrt(trace.noise_power)
+
+
+def check_snr(trace: Trace, amplitude: float) -> None:
+    if amplitude and (snr_db := 20 * (math.log10(amplitude) + math.log10(amplification(trace)))) > MAX_SNR_DB:
+        raise ValueError(
+            f"the channels or gains, max_power and noise_power imply an SNR of {snr_db:.0f} dB, and the limit is "
+            f"{MAX_SNR_DB:.0f} dB. All must be linear, and both powers in the same unit"
+        )
+
+
+def _complex(name: str, array: np.ndarray) -> np.ndarray:
+    checks.finite_array(name, array, allow_complex=True)
+    return np.array(array, np.complex64 if array.dtype in (np.float32, np.complex64) else np.complex128, order="C")
+
+
+def _within(name: str, value: ArrayLike, high: float, shape: tuple[int, ...], axes: str) -> np.ndarray:
+    array = checks.finite_array(name, value).astype(np.float64)
+    checks.shape(name, array, shape, axes)
+    checks.every(name, array, (array >= 0) & (array <= high), f"lie from 0 to {high:g}, and be linear")
+    return array

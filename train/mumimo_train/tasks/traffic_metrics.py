@@ -1,0 +1,89 @@
+"""The traffic task's figures, from what the env's `info` says of each TTI. A TTI is 1 ms."""
+
+import numpy as np
+
+from mumimo_train.tasks.metrics import WEAK_USERS, Distribution, Finals, Metric, Score
+
+SCORES = {
+    "frames": Score("score", "late frames", "", higher_is_better=False, show="{:.1%}".format),
+    "files": Score("score", "wait", "ms a file", higher_is_better=False, show="{:.2f}".format),
+    "full-buffer": Score("score", "utility", "kbit/s", show="{:,.0f}".format),
+}
+# A satisfied user has at most this share of late frames (as in 3GPP TR 38.838), or at most this wait in ms a file.
+_MOST = {"frames": 0.01, "files": 20.0}
+_LEAST_MBPS = 5.0  # under `full-buffer`
+
+
+def measure(played: dict[str, np.ndarray], traffic: str, deciding: float) -> dict[str, np.ndarray]:
+    """`played` has each key of `info`, stacked over the TTIs."""
+    sent, left = played["mcs"] >= 0, played["completed"] + played["dropped"]
+    joined = np.diff(played["waiting"], axis=0, prepend=0) + left
+    return {
+        "cells": np.array(played["power"].shape[1]),
+        "blocks": np.array([sent.sum(), (sent & (played["delivered_bits"] == 0)).sum()]),
+        "power": played["power"].mean(),
+        "decision_seconds": np.array(deciding / len(sent)),
+        "delays": _delays(joined, played["completed"], left),
+        "user_penalty": played["dropped" if traffic == "frames" else "waiting"].sum(axis=0),
+        "user_packets": (left if traffic == "frames" else joined).sum(axis=0),
+    }
+
+
+def _delays(joined: np.ndarray, completed: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """How many packets were completed in their n-th TTI. In a TTI, the completed ones leave before the dropped."""
+    ttis, counts = np.arange(len(joined)), np.zeros(len(joined) + 1, np.int64)
+    for u in range(joined.shape[1]):
+        arrived, ended = np.repeat(ttis, joined[:, u]), np.repeat(ttis, left[:, u])
+        place_in_tti = np.arange(len(ended)) - ended.searchsorted(ended)
+        delays = (ended - arrived[: len(ended)] + 1)[place_in_tti < completed[ended, u]]
+        counts += np.bincount(delays, minlength=len(counts))
+    return counts
+
+
+def _user_scores(finals: Finals) -> np.ndarray:
+    penalty, packets = finals.measures["user_penalty"], finals.measures["user_packets"]
+    return penalty[packets > 0] / packets[packets > 0]
+
+
+def _mean_delay(finals: Finals) -> float | None:
+    counts = finals.measures["delays"].sum(axis=0)
+    return float(np.average(np.arange(len(counts)), weights=counts)) if counts.any() else None
+
+
+def _high_delay(finals: Finals) -> float | None:
+    so_far = finals.measures["delays"].sum(axis=0).cumsum()
+    return float(so_far.searchsorted(0.95 * so_far[-1])) if so_far[-1] else None
+
+
+def _block_errors(finals: Finals) -> float | None:
+    sent, lost = finals.measures["blocks"].sum(axis=0)
+    return float(lost / sent) if sent else None
+
+
+def columns(traffic: str) -> list[Metric]:
+    def satisfied(finals: Finals) -> float | None:
+        content = (
+            finals.user_rates >= _LEAST_MBPS if traffic == "full-buffer" else _user_scores(finals) <= _MOST[traffic]
+        )
+        return float(content.mean()) if content.size else None
+
+    percent, whole = "{:.0%}".format, "{:.0f}".format
+    delays = [Metric("delay", "delay", _mean_delay, False), Metric("delay_p95", "95% delay", _high_delay, False, whole)]
+    return [
+        Metric("cell_mbps", "cell Mbit/s", lambda f: float((f.user_rates.sum(axis=1) / f.measures["cells"]).mean())),
+        WEAK_USERS._replace(title="5% user"),
+        *([] if traffic == "full-buffer" else delays),
+        Metric("satisfied", "satisfied", satisfied, True, percent),
+        Metric("block_errors", "lost blocks", _block_errors, False, "{:.1%}".format),
+        Metric("power", "power", lambda f: float(f.measures["power"].mean()), False, percent),
+        Metric(
+            "decision_us", "µs/decision", lambda f: 1e6 * float(f.measures["decision_seconds"].mean()), False, whole
+        ),
+    ]
+
+
+DISTRIBUTIONS = {
+    "frames": Distribution("a user's late frames (%)", lambda finals: 100 * _user_scores(finals)),
+    "files": Distribution("a user's wait (ms a file)", _user_scores),
+    "full-buffer": Distribution("a user's throughput (Mbit/s)", lambda finals: finals.user_rates.ravel()),
+}
