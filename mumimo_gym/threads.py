@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -47,7 +47,8 @@ class Threads:
         try:
             work()
         finally:
-            wait(futures)
+            for future in futures:
+                future.exception()  # waits, and costs less than `wait`
         for future in futures:
             future.result()
         return results

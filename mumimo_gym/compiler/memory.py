@@ -145,3 +145,14 @@ def ending(typing: Any, array: Any, sizes: Any) -> Any:
         return result._getvalue()
 
     return (array(array, sizes), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def take_ticket(typing: Any, counter: Any) -> Any:
+    """`counter[0]`, which then rises by 1. Threads that share the int64 array never get the same number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
+
+    return types.int64(counter), generate

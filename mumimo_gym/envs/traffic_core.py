@@ -13,6 +13,7 @@ from mumimo_gym.traffic.kernels.layout import TRAFFIC
 from mumimo_gym.traffic.kernels.priority import FEATURES, LIMIT
 from mumimo_gym.traffic.observation import checked_extras, dtype_of, shapes
 from mumimo_gym.traffic.precoders import PrecoderLike, as_precoder
+from mumimo_gym.traffic.scenario import TrafficScenario
 from mumimo_gym.traffic.simulator import Index, Simulator
 from mumimo_gym.traffic.splits import TrafficSplit
 from mumimo_gym.traffic.trace import MOST_TTIS, Trace, sizes_of
@@ -54,6 +55,7 @@ class TrafficCore:
         self.simulator = Simulator(
             self.sizes, envs, precoder, every_estimate=bool(self._extras), by_priority=by_priority
         )
+        self.generates = isinstance(self._split.scenario, TrafficScenario)
         self.instances = np.full(envs, SUPPLIED)
         self.action_space, self.observation_space = self._spaces()
 

@@ -1,5 +1,6 @@
 """The vector envs of the traffic task."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class TrafficVectorEnv(VectorEnv):
         self.action_space = batch_space(core.action_space, self.num_envs)
         self.observation_space = batch_space(core.observation_space, self.num_envs)
         self._rngs: list[Any] = [None] * self.num_envs
+        self._upcoming: dict[int, Start | ValueError] = {}  # drawn ahead of time
         self._ended = np.zeros(self.num_envs, np.bool_)
         self._begun = False
 
@@ -55,6 +57,7 @@ class TrafficVectorEnv(VectorEnv):
         for n in np.flatnonzero(mask).tolist():
             if seeds[n] is not None or self._rngs[n] is None:
                 self._rngs[n] = np.random.default_rng(seeds[n])
+                self._upcoming.pop(n, None)
         self._begin(mask, given)
         self._begun = True
         return self._core.observe(_ALL), self._infos(mask)
@@ -67,8 +70,8 @@ class TrafficVectorEnv(VectorEnv):
         core, jobs = self._core, np.where(self._ended, BEGIN, STEP)
         formed = core.simulator.form_beams(jobs, core.checked_actions(actions, (self.num_envs,)))
         self._load(self._ended, None)
-        core.simulator.run(jobs, *formed, self._threads)
-        episodes, everyone = core.simulator.episodes, np.ones(self.num_envs, np.bool_)
+        core.simulator.run(jobs, *formed, self._threads, self._draw_ahead if core.generates else None)
+        episodes, nobody = core.simulator.episodes, np.zeros(self.num_envs, np.bool_)
         rewards, truncated = core.simulator.report.rewards.sum(axis=1), episodes["tti"] == episodes["horizon"]
         self._ended, final = truncated.copy(), {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
@@ -78,13 +81,29 @@ class TrafficVectorEnv(VectorEnv):
             final = {"final_obs": last, "final_info": self._infos(truncated)}
             final |= {f"_{key}": truncated.copy() for key in final}
             self._begin(truncated, None)
-        return core.observe(_ALL), rewards, ~everyone, truncated, final | self._infos(everyone)
+        return core.observe(_ALL), rewards, nobody, truncated, final | self._infos(~nobody)
 
     def close_extras(self, **arguments: Any) -> None:
         self._threads.close()
 
+    def _draw_ahead(self) -> None:
+        """Drawing a trace holds the interpreter's lock. A little in every step hides behind the other threads' work."""
+        if len(self._upcoming) < self.num_envs:
+            waiting = (n for n in range(self.num_envs) if n not in self._upcoming)
+            for n in itertools.islice(waiting, 1 + self.num_envs // 64):
+                try:
+                    self._upcoming[n] = self._core.draw(self._rngs[n])
+                except ValueError as error:  # an instance that is refused must not fail an earlier step
+                    self._upcoming[n] = error
+
+    def _next_start(self, n: int) -> Start:
+        start = self._upcoming.pop(n, None) or self._core.draw(self._rngs[n])
+        if isinstance(start, ValueError):
+            raise start
+        return start
+
     def _load(self, mask: np.ndarray, given: Start | None) -> None:
-        starts = {n: given or self._core.draw(self._rngs[n]) for n in np.flatnonzero(mask).tolist()}
+        starts = {n: given or self._next_start(n) for n in np.flatnonzero(mask).tolist()}
         for n, start in starts.items():  # only now, as a scenario may fail
             self._core.load(n, start)
 
@@ -102,7 +121,8 @@ class TrafficVectorEnv(VectorEnv):
         if not mask.all():
             for array in infos.values():
                 array[~mask] = 0
-        return infos | {f"_{key}": mask.copy() for key in infos}
+        masks = mask[None].repeat(len(infos), axis=0)
+        return infos | {f"_{key}": masks[place] for place, key in enumerate(infos)}
 
 
 class _OneByOne(ThreadedVectorEnv):

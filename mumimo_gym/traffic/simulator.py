@@ -1,5 +1,6 @@
 """A batch of episodes over plain arrays, so a copy or a pickle continues identically."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -84,18 +85,29 @@ class Simulator:
         return actions * beams.any(axis=4), beams
 
     def run(
-        self, jobs: np.ndarray, actions: np.ndarray, beams: np.ndarray = _UNUSED_BEAMS, threads: Threads | None = None
+        self,
+        jobs: np.ndarray,
+        actions: np.ndarray,
+        beams: np.ndarray = _UNUSED_BEAMS,
+        threads: Threads | None = None,
+        meanwhile: Callable[[], None] | None = None,
     ) -> None:
-        """`actions` and `beams` come from `form_beams`. Each thread makes one call."""
+        """`actions` and `beams` come from `form_beams`. Each thread makes one call, the second after `meanwhile`."""
         for n in self._supplied:
             if jobs[n] == STEP:
                 self._read_tti(n)
         state = actions, beams, self.episodes, self._users, self.observed, self._world, self.report, self.features
-        if threads is None or threads.count == 1:
-            play(jobs, 0, len(jobs), *state, self._options)
+        tickets = np.zeros(1, np.int64)
+        if threads is None:
+            play(jobs, tickets, *state, self._options)
             return
-        ends = [len(jobs) * part // threads.count for part in range(threads.count + 1)]
-        threads.map(lambda part: play(jobs, ends[part], ends[part + 1], *state, self._options), range(threads.count))
+
+        def work(thread: int) -> None:
+            if thread == 1 and meanwhile is not None:
+                meanwhile()
+            play(jobs, tickets, *state, self._options)
+
+        threads.map(work, range(min(threads.count, len(jobs))))
 
     def observation(self, n: Index, extras: tuple[str, ...]) -> Observation:
         """Fresh arrays, of one env or of a slice of them."""

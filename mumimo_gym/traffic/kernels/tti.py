@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mumimo_gym.compiler.jit import kernel, subroutine
-from mumimo_gym.compiler.memory import flat
+from mumimo_gym.compiler.memory import flat, take_ticket
 from mumimo_gym.compiler.scratch import clear, release, scratch
 from mumimo_gym.traffic.kernels import layout, queues
 from mumimo_gym.traffic.kernels.fading import fill_channels
@@ -34,8 +34,7 @@ class Options(NamedTuple):
 @kernel
 def play(
     jobs: np.ndarray,
-    first: int,
-    last: int,
+    tickets: np.ndarray,
     actions: np.ndarray,
     beams: np.ndarray,
     episodes: np.ndarray,
@@ -46,14 +45,17 @@ def play(
     features: np.ndarray,
     options: Options,
 ) -> None:
-    """Do the `jobs` of the envs from `first` to before `last`.
+    """Do the envs' `jobs`. Threads share them through `tickets`, [0] at first, as some take far longer than others.
 
     `actions` is float32 (N, U, K, d), or by priority (N, U, 1, 3). With `GIVEN_BEAMS` they are always shares.
     """
     _, count, rbgs, rank, _ = observed.rows.shape
     numbers, paired = scratch((count, 3), np.float64), scratch((count, rbgs, rank), np.float32)
     pairs = options.by_priority and options.precoder != layout.GIVEN_BEAMS
-    for n in range(first, last):
+    while True:
+        n = take_ticket(tickets)
+        if n >= len(jobs):
+            break
         if jobs[n] == layout.WAIT:
             continue
         episode, seen = episodes[n], of_env(observed, n)

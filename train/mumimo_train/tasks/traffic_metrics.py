@@ -5,7 +5,7 @@ import numpy as np
 from mumimo_train.tasks.metrics import WEAK_USERS, Distribution, Finals, Metric, Score
 
 SCORES = {
-    "frames": Score("score", "late frames", "", higher_is_better=False, show="{:.1%}".format),
+    "frames": Score("score", "late share", "", higher_is_better=False, show="{:.1%}".format),
     "files": Score("score", "wait", "ms a file", higher_is_better=False, show="{:.2f}".format),
     "full-buffer": Score("score", "utility", "kbit/s", show="{:,.0f}".format),
 }
