@@ -79,11 +79,14 @@ def test_stream_sinrs_are_those_of_sionnas_lmmse_equaliser():
 
 
 def test_the_mcs_thresholds_lie_within_2_db_of_sionnas_tables():
+    from sionna.phy.nr.utils import decode_mcs_index
     from sionna.sys import PHYAbstraction
 
     from mumimo_gym.traffic.kernels.link import EFFICIENCY, GAP
 
     tables, levels = PHYAbstraction(), torch.arange(-5, 30, 0.05)
+    order, rate = decode_mcs_index(torch.arange(28), table_index=2, is_pusch=False)
+    np.testing.assert_allclose(EFFICIENCY, order * rate, atol=1e-4)
     for mcs in range(2, 28):
         lost = tables.get_bler(mcs, 2, 1, 2000, 10 ** (levels / 10))
         theirs = levels[(lost <= 0.5).nonzero()[0]].item()

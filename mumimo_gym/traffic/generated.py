@@ -69,22 +69,22 @@ class GeneratedTrace(Trace):
         self._store(paths=paths.astype(np.float32), doppler=_in_lanes(drop.doppler))
 
     @property
-    def channels(self) -> Computed:  # type: ignore[override]
+    def channels(self) -> Computed:
         return Computed(self._shape, lambda tti: self._channels(tti, 0.0))
 
     @property
-    def estimates(self) -> Computed:  # type: ignore[override]
+    def estimates(self) -> Computed:
         period, delay, noise = self.csi_period, self.recipe["csi_delay"], self.recipe["csi_noise"]
         return Computed(
             (-(-len(self) // period), *self._shape[1:]), lambda n: self._channels(n * period - delay, noise)
         )
 
     @property
-    def accuracy(self) -> np.ndarray:  # type: ignore[override]
+    def accuracy(self) -> np.ndarray:
         return self.drop.accuracy[np.arange(len(self)) % self.csi_period]
 
     @property
-    def arrivals(self) -> np.ndarray | None:  # type: ignore[override]
+    def arrivals(self) -> np.ndarray | None:
         return generate_arrivals(self.recipe, len(self), len(self.serving))
 
     def _has_packets(self) -> bool:

@@ -20,10 +20,10 @@ def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
 
 def shapes(cells: int, rbgs: int, users: int, tx: int, streams: int) -> dict[str, tuple[int, ...]]:
     special = {"gain": (cells, users), "interference": (users, rbgs), "rows": (users, rbgs, streams, tx, 2)}
-    return dict.fromkeys(Observed._fields, (users,)) | dict.fromkeys(("budget", "symbols", "tti"), (1,)) | special  # type: ignore[return-value]
+    return dict.fromkeys(Observed._fields, (users,)) | dict.fromkeys(("budget", "symbols", "tti"), (1,)) | special
 
 
-def dtype_of(key: str) -> type:
+def dtype_of(key: str) -> Any:
     return np.int16 if key in _INTEGERS else np.float32
 
 
@@ -44,7 +44,7 @@ def read_observation(observation: Mapping[str, Any]) -> tuple[Observed, tuple[in
     """
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observed._fields):
         raise TypeError("obs must be an observation of MuMimoTraffic-v0: a dict with all of its keys")
-    arrays = {key: np.asarray(observation[key], dtype_of(key), order="C") for key in Observed._fields}
+    arrays: Observation = {key: np.asarray(observation[key], dtype_of(key), order="C") for key in Observed._fields}
     if arrays["rows"].ndim < 5 or arrays["gain"].ndim < 2:
         raise ValueError(
             "obs['rows'] must end in (users, rbgs, streams, tx_antennas, 2), and obs['gain'] in (cells, users)"

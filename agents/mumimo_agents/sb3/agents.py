@@ -32,7 +32,7 @@ def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
             return ModelScheduler(policy, normaliser)
     if len(slots) == 3 and isinstance(seen, spaces.Dict) and "queue_bits" in seen.spaces:
         return ModelShares(policy, normaliser)
-    if len(slots) == 1 and seen.shape == (PRIORITY_FEATURES * slots[0] / 3,):
+    if len(slots) == 1 and seen.shape == (PRIORITY_FEATURES * math.prod(slots) / 3,):
         return ModelPriorities(policy, normaliser)
     raise ValueError(f"the model's spaces are those of no env of mumimo-gym: it sees {seen}, and acts in {slots}")
 

@@ -105,7 +105,7 @@ def _fill_rbg(space: PairingSpace, members: np.ndarray, seen: Observed, k: int) 
         member.noise = 1.0 + seen.interference[member.user, k]
         for s in range(member.taken, rank):
             space.strength[c, s] = dot(seen.rows[member.user, k, s], seen.rows[member.user, k, s]).real
-    count, to_beat = np.int64(0), 0.0
+    count, to_beat = int(np.int64(0)), 0.0  # numba cannot type the calls below for a literal 0
     while True:
         best, inverted = -1, False
         for c in range(len(members)):

@@ -83,4 +83,4 @@ def fill_features(out: np.ndarray, seen: Observed) -> None:
 
 @subroutine
 def _clipped(value: float, limit: float) -> float:
-    return min(max(np.float64(value), -limit), limit)  # type: ignore[return-value]
+    return min(max(np.float64(value), -limit), limit)
