@@ -6,8 +6,9 @@ import gymnasium as gym
 
 from benchmarks.report import Target, show
 from benchmarks.timing import multiply, seconds
+from mumimo_gym.machine import usable_cores
 from mumimo_gym.solver.orders import index_order
-from mumimo_gym.threads import Threads, usable_cores
+from mumimo_gym.threads import Threads
 
 ENVS = 8
 

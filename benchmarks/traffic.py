@@ -11,7 +11,8 @@ import mumimo_gym as mg
 from benchmarks.report import Target, show
 from benchmarks.sionna_chain import make_tti
 from benchmarks.timing import cost, mean, multiply, seconds
-from mumimo_gym.threads import Threads, usable_cores
+from mumimo_gym.machine import usable_cores
+from mumimo_gym.threads import Threads
 
 ENVS = 64
 SIONNA_BATCHES = (1, 16, 64, 256)

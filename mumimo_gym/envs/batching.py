@@ -8,7 +8,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 from mumimo_gym import checks
-from mumimo_gym.threads import Threads, usable_cores
+from mumimo_gym.machine import usable_cores
+from mumimo_gym.threads import Threads
 
 Seed = int | Sequence[int | None] | None
 _MODES = {

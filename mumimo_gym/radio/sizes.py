@@ -1,15 +1,11 @@
 """The dimensions of a network, and whether they fit this machine."""
 
-import contextlib
-import functools
-from pathlib import Path
 from typing import NamedTuple
 
-import psutil
+from mumimo_gym.machine import check_memory
 
 MAX_INDEX = 32767  # observations hold cell and RBG numbers as int16
 _LANES = 16  # the solver pads users and antennas to a multiple of this
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class Sizes(NamedTuple):
@@ -43,22 +39,3 @@ class Sizes(NamedTuple):
         for field in ("cells", "rbgs"):
             if getattr(self, field) > MAX_INDEX:
                 raise ValueError(f"{name} has {getattr(self, field)} {field}, and the limit is {MAX_INDEX}")
-
-
-def check_memory(name: str, sizes: dict[str, int], needed: int) -> None:
-    if needed > (limit := memory_limit()):
-        listed = ", ".join(f"{field}={size}" for field, size in sizes.items())
-        raise ValueError(
-            f"{name} is too big for memory: {listed} needs about {needed // 2**30 + 1:,} GiB, "
-            f"and this machine's limit is {limit / 2**30:.1f} GiB"
-        )
-
-
-@functools.cache
-def memory_limit() -> int:
-    """Bytes of physical memory, or the container's share of it."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-            limits.append(int(Path(path).read_text()))
-    return min(limits)

@@ -1,6 +1,7 @@
 """Powers as people write them."""
 
 import re
+import warnings
 from typing import Any
 
 from mumimo_gym import checks
@@ -34,6 +35,11 @@ def _parse(name: str, text: str) -> float:
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", found[1]):
         raise ValueError(f"{name} {text!r} is ambiguous: use a point for decimals, and no thousands separator")
     number = float(found[1].replace(",", "."))
+    if re.fullmatch(r"[+-]?[1-9]\d*,[1-9]\d*", found[1]):
+        warnings.warn(
+            f"{name} {text!r} is read as the one number {number:g}, as all cells share it. Write a point for decimals",
+            stacklevel=1,
+        )
     if found[2] in _WATTS:
         return number * _WATTS[found[2]]
     return 10 ** (checks.real(name, number + _DECIBEL_OFFSETS[found[2].lower()], -1000, 1000) / 10)

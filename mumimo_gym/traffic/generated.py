@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mumimo_gym.compiler.lanes import LANES, padded
-from mumimo_gym.radio.sizes import check_memory
+from mumimo_gym.machine import check_memory
 from mumimo_gym.traffic.kernels.fading import fill_channels
 from mumimo_gym.traffic.kernels.layout import EPISODE, TRAFFIC
 from mumimo_gym.traffic.kernels.queues import fill_arrivals

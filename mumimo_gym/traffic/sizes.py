@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from mumimo_gym.compiler.lanes import padded
-from mumimo_gym.radio.sizes import MAX_INDEX, check_memory
+from mumimo_gym.machine import check_memory
+from mumimo_gym.radio.sizes import MAX_INDEX
 
 
 class TrafficSizes(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
+from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.network import MAX_SNR_DB
-from mumimo_gym.radio.sizes import check_memory
 from mumimo_gym.radio.units import linear_power
 from mumimo_gym.traffic.sizes import TrafficSizes
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_gym.seams.scenarios import memory_limit
+from mumimo_gym.machine import memory_limit
 from mumimo_train.files import PathLike, check_writable, replacing
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")

@@ -1,36 +1,28 @@
 """Finds the channels among a file's variables, and reads a sample of them in this project's axis order."""
 
 import math
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from mumimo_gym import checks
-from mumimo_gym.radio.files.variables import Variable, complex_pair
+from mumimo_gym.radio.files.axis_names import AXES, label_axes, read_axes
+from mumimo_gym.radio.files.readers import reading
+from mumimo_gym.radio.files.variables import UNUSABLE_TYPE, Variable, complex_pair
 
-AXES = ("sample", "time", "cell", "rbg", "user", "rx", "tx", "re_im")
 _NETWORK_AXES = AXES[1:7]
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 def find_channels(
-    variables: dict[str, Variable], key: str | Sequence[str] | None, settings: Collection[str]
+    variables: Mapping[str, Variable], key: str | Sequence[str] | None, settings: Collection[str]
 ) -> tuple[str, Variable]:
     """The variable that `key` names, two for a real and an imaginary part, or else the file's only candidate."""
-    listing = "; ".join(f"{name}: {variable.describe()}" for name, variable in variables.items()) or "nothing"
     if key is None:
-        arrays = [name for name, variable in variables.items() if variable.numeric and name not in settings]
-        names = [name for name in arrays if math.prod(variables[name].shape) > 1] or arrays
-        if not names:
-            raise ValueError(f"no variable is a numeric array. The file holds {listing}")
-        if len(names) == 2 and _are_parts(*names[::-1]):
-            names.reverse()
-        if len(names) > 1 and not (len(names) == 2 and _are_parts(*names)):
-            raise ValueError(f"several variables could be the channels; choose one with key. The file holds {listing}")
+        names = _candidates(variables, settings)
     elif isinstance(key, str) or (isinstance(key, Sequence) and all(isinstance(name, str) for name in key)):
         given = ([key] if key in variables else key.split(",")) if isinstance(key, str) else key
-        names = [name.strip().strip("/").replace("/", ".") for name in given]
+        names = [name if name in variables else name.strip("/").replace("/", ".") for name in map(str.strip, given)]
     else:
         raise TypeError(f"key must be a variable's name, or those of the real and the imaginary part, got {key!r}")
     for name in names:
@@ -40,8 +32,29 @@ def find_channels(
     if len(chosen) == 1:
         return names[0], chosen[0]
     if len(chosen) != 2 or chosen[0].shape != chosen[1].shape or "complex" in (chosen[0].kind, chosen[1].kind):
-        raise ValueError(f"key must name one variable, or two real ones of the same shape. The file holds {listing}")
+        raise ValueError(f"key must name one variable, or two real ones of the same shape. {_listing(variables)}")
     return ",".join(names), complex_pair(*chosen)
+
+
+def _candidates(variables: Mapping[str, Variable], settings: Collection[str]) -> list[str]:
+    others = {name: variables[name] for name in variables if name not in settings and variables[name].kind != "text"}
+    names = [name for name, variable in others.items() if math.prod(variable.shape) > 1 and _may_be_numbers(variable)]
+    names = names or [name for name, variable in others.items() if variable.numeric]
+    if not names:
+        raise ValueError(f"no variable is a numeric array. {_listing(variables)}")
+    if len(names) == 2 and _are_parts(*names[::-1]):
+        names.reverse()
+    if len(names) > 1 and not (len(names) == 2 and _are_parts(*names)):
+        raise ValueError(f"several variables could be the channels; choose one with key. {_listing(variables)}")
+    return names
+
+
+def _may_be_numbers(variable: Variable) -> bool:
+    return not variable.kind.startswith(UNUSABLE_TYPE)
+
+
+def _listing(variables: Mapping[str, Variable]) -> str:
+    return f"The file holds {'; '.join(f'{name}: {one.describe()}' for name, one in variables.items()) or 'nothing'}"
 
 
 def _are_parts(real: str, imaginary: str) -> bool:
@@ -61,13 +74,8 @@ class ChannelArray:
         shape = variable.shape
         if axes is None:
             raise ValueError(f"axes is needed: name the axes of {name} {shape} in order, from '{' '.join(AXES)}'")
-        if not isinstance(axes, Sequence):
-            raise TypeError(f"axes must be a text such as 'sample user tx', got {axes!r}")
-        words = re.findall(r"[^\s,;()\[\]\ufeff]+", axes.lower()) if isinstance(axes, str) else axes
-        names = [checks.choice("axis", word, AXES) for word in words]
-        if len(set(names)) < len(names):
-            raise ValueError(f"axes names an axis twice: '{' '.join(names)}'")
-        self._labels = _label_axes(name, variable, names)
+        names = read_axes(axes)
+        self._labels = label_axes(name, variable, names)
         self.sizes = dict.fromkeys(AXES, 1) | {label: n for label, n in zip(self._labels, shape, strict=True) if label}
         if 0 in shape:
             raise ValueError(f"{name} is empty: its shape is {shape}")
@@ -80,7 +88,8 @@ class ChannelArray:
         """(T, B, K, U, Mr, Mt), for at most the first `times`."""
         chosen: dict[str | None, int | slice] = {"sample": sample, "time": slice(times), None: 0}
         index = tuple(chosen.get(label, slice(None)) for label in self._labels)
-        array = self._variable.read(index)
+        with reading(f"the variable {self.name}"):
+            array = self._variable.read(index)
         if not np.isfinite(array).all():
             inside = iter(np.argwhere(~np.isfinite(array))[0].tolist())
             where = [next(inside) if isinstance(entry, slice) else entry for entry in index]
@@ -94,19 +103,3 @@ class ChannelArray:
         if "re_im" in labels:
             array = array[..., 0] + 1j * array[..., 1]
         return array.reshape([-1, *(self.sizes[axis] for axis in _NETWORK_AXES[1:])])
-
-
-def _label_axes(name: str, variable: Variable, names: list[str]) -> list[str | None]:
-    """A name for each stored axis, or None for one of length 1 that `names` leaves out."""
-    shape = variable.shape
-    if len(names) == len(shape) or (len(names) > len(shape) and variable.from_matlab):
-        return list(names[: len(shape)])
-    if len(names) < len(shape) and set(shape[len(names) :]) == {1}:
-        return [*names, *[None] * (len(shape) - len(names))]
-    if len(names) == sum(length != 1 for length in shape):
-        remaining = iter(names)
-        return [None if length == 1 else next(remaining) for length in shape]
-    raise ValueError(
-        f"axes '{' '.join(names)}' does not fit {name}, which has {len(shape)} axes, {shape}. Name each of them in "
-        f"order, from '{' '.join(AXES)}'"
-    )

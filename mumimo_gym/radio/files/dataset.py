@@ -6,7 +6,7 @@ import math
 import operator
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks, formats
+from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.files.channel_array import ChannelArray, find_channels
-from mumimo_gym.radio.files.readers import read_variables
+from mumimo_gym.radio.files.readers import open_variables, reading
 from mumimo_gym.radio.files.variables import Variable
 from mumimo_gym.radio.network import Network
-from mumimo_gym.radio.sizes import Sizes, check_memory
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import linear_power
 
 SETTINGS = (
@@ -33,11 +34,12 @@ SETTINGS = (
     "weights",
     "power_limit",
 )
+BLOCKED_DB = -300.0
 _PLAUSIBLE_SNR_DB = (-40.0, 110.0)
 
 
 class ChannelDataset:
-    """Networks from a file of channels: .npy, .npz, .mat (v5 to v7.3) or HDF5. It serves as any env's `scenario`.
+    """Networks from a file of channels: .npy, .npz, .mat (v4 to v7.3) or HDF5. It serves as any env's `scenario`.
 
     An argument that is left out is taken from the file's variable of that name, if there is one. .npy and HDF5 files
     are read a sample at a time. The last tenth of the samples is the `test` split, the tenth before is `validation`,
@@ -45,8 +47,8 @@ class ChannelDataset:
 
     Args:
         path: the file, which is recognised by its content.
-        axes: the array's axes as you see them, from `sample time cell rbg user rx tx re_im`. The others have length 1.
-            `time` counts TTIs of 1 ms, for the traffic task; the paper's task takes the first.
+        axes: the array's axes as you see them, from `sample time cell rbg user rx tx re_im`. The others have length 1,
+            as has one called `_`. `time` counts TTIs of 1 ms, for the traffic task; the paper's task takes the first.
         key: the variable, as `H` or `data.H`; or two, as `H_re,H_im`. Needed only if there are several candidates.
         serving: each user's cell, (U,) or (samples, U). By default each user takes its strongest cell.
         serving_base: 0 or 1, the number of the first cell. Needed only where `serving` could count from either.
@@ -74,25 +76,18 @@ class ChannelDataset:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be a file's path, got {type(path).__name__}")
         self._open(Path(path).expanduser().absolute(), dict(zip(SETTINGS, values, strict=True)))
-        snr = float(np.median(serving_snr_db(self[0])))
-        if not _PLAUSIBLE_SNR_DB[0] <= snr <= _PLAUSIBLE_SNR_DB[1]:
-            warnings.warn(
-                f"{self.path.name}: the median SNR is {snr:.0f} dB, which is implausible. Check the units of "
-                f"noise_power and max_power, and whether the channels include path loss",
-                stacklevel=2,
-            )
+        _check_units(self.path, serving_snr_db(self[0]))
 
     def _open(self, path: Path, given: dict[str, Any]) -> None:
         self.path, self._given = path, given
-        variables = read_variables(path)
-        if "mumimo_format_version" in variables:
-            variables = formats.CHANNELS.upgraded(path, variables, _value(variables["mumimo_format_version"]))
-        settings = {
-            name: _value(variables[name]) if x is None and name in variables else x for name, x in given.items()
-        }
+        with open_variables(path) as variables:
+            self._stamp = _stamp(path)
+            if (version := _setting(variables, "mumimo_format_version")) is not None:
+                formats.CHANNELS.upgraded(path, {}, version)
+            settings = {name: _setting(variables, name) if x is None else x for name, x in given.items()}
+            self._array = ChannelArray(*find_channels(variables, settings["key"], SETTINGS), settings["axes"])
         if given["serving"] is not None:  # the file's base belongs to the file's cells
             settings["serving_base"] = given["serving_base"]
-        self._array = ChannelArray(*find_channels(variables, settings["key"], SETTINGS), settings["axes"])
         _, _, cells, rbgs, users, rx, tx, _ = self._array.sizes.values()
         Sizes(cells, rbgs, users, 1, rx, tx, 1).check(f"one sample of {path.name}")
         for name in ("noise_power", "max_power"):
@@ -116,10 +111,14 @@ class ChannelDataset:
     def __getitem__(self, index: int) -> Network:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self.path.name} has {len(self)} samples, so there is no sample {index}")
-        channels = self._array.read(int(index) % len(self), 1)[0]
+        channels = self._read(int(index) % len(self), 1)[0]
         if self._serving is None:
             return Network(channels, _mean_gains(channels).argmax(axis=0), **self._fields)
         return Network(channels, self._serving[index], **self._fields)
+
+    def _read(self, sample: int, times: int) -> np.ndarray:
+        check_unchanged(self)
+        return self._array.read(sample, times)
 
     def sample(self, rng: np.random.Generator) -> Network:
         """A random training sample. A file of one or two samples has none, and gives its first."""
@@ -164,6 +163,16 @@ class Recording(NamedTuple):
     serving: np.ndarray
 
 
+def check_unchanged(dataset: ChannelDataset) -> None:
+    if _stamp(dataset.path) != dataset._stamp:
+        raise ValueError(f"{dataset.path} has changed since it was opened, and its samples would be mixed. Start again")
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 def time_steps(dataset: ChannelDataset) -> int:
     return dataset._array.sizes["time"]
 
@@ -171,15 +180,29 @@ def time_steps(dataset: ChannelDataset) -> int:
 def recording(dataset: ChannelDataset, split: str, index: int) -> Recording:
     sizes, sample = dataset._array.sizes, dataset._samples_of(split)[index]
     check_memory(f"one sample of {dataset.path.name}", sizes, 64 * math.prod(list(sizes.values())[1:7]))
-    channels = dataset._array.read(sample, sizes["time"])
+    channels = dataset._read(sample, sizes["time"])
     gain = np.mean([_mean_gains(tti) for tti in channels], axis=0)
     return Recording(channels, gain, gain.argmax(axis=0) if dataset._serving is None else dataset._serving[sample])
 
 
 def serving_snr_db(network: Network) -> np.ndarray:
-    """For each user: the power limit times the mean gain per antenna pair from its cell, over the noise."""
+    """For each user: the power limit times the mean gain per antenna pair from its cell, over the noise.
+
+    A blocked user has −300 dB.
+    """
     gains = _mean_gains(network.channels)[network.serving, np.arange(len(network.serving))]
-    return 10 * np.log10(np.maximum(gains * network.max_power / network.noise_power, 1e-30))
+    return 10 * np.log10(np.maximum(gains * network.max_power / network.noise_power, 10 ** (BLOCKED_DB / 10)))
+
+
+def _check_units(path: Path, snr_db: np.ndarray) -> None:
+    """Blocked users say nothing about units, however many they are."""
+    live = snr_db[snr_db > BLOCKED_DB]
+    if len(live) and (live.max() < _PLAUSIBLE_SNR_DB[0] or np.median(live) > _PLAUSIBLE_SNR_DB[1]):
+        warnings.warn(
+            f"{path.name}: the median SNR is {np.median(live):.0f} dB, which is implausible. Check the units of "
+            f"noise_power and max_power, and whether the channels include path loss",
+            stacklevel=3,
+        )
 
 
 def _mean_gains(channels: np.ndarray) -> np.ndarray:
@@ -187,11 +210,14 @@ def _mean_gains(channels: np.ndarray) -> np.ndarray:
     return np.square(np.abs(channels), dtype=np.float64).mean(axis=(1, 3, 4))
 
 
-def _value(variable: Variable) -> Any:
-    """A setting from the file. MATLAB saves a scalar as 1 × 1."""
+def _setting(variables: Mapping[str, Variable], name: str) -> Any:
+    """From the file, if it is there. MATLAB saves a scalar as 1 × 1."""
+    if (variable := variables.get(name)) is None:
+        return None
     if not variable.numeric and variable.kind != "text":
-        return variable.kind
-    array = variable.whole()
+        raise ValueError(f"the file's {name} is {variable.kind}. Or give {name} yourself")
+    with reading(f"the file's {name}"):
+        array = variable.whole()
     return array.item() if array.size == 1 else array.ravel().tolist() if variable.kind == "text" else array
 
 

@@ -1,145 +1,77 @@
-"""Opens .npy, .npz, .mat and HDF5 files by their content. Nothing is ever unpickled.
+"""Opens .npy, .npz, .mat and HDF5 files by their content. Nothing is ever unpickled."""
 
-Variables inside structs and groups are named with dots, as in `data.H`.
-"""
-
+import contextlib
+import struct
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from mumimo_gym.radio.files import hdf5, matlab, numpy_files
+from mumimo_gym.radio.files.variables import Variables, why_unreadable
 
-from mumimo_gym.radio.files.variables import Index, Variable, cell_array, in_memory, kind_of, plain, unusable
-
-_PICKLED = "a pickled object array, which is never loaded; save a numeric array instead, such as np.stack(items)"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_DEEPEST = 16  # HDF5 groups may form cycles
-
-Named = Iterator[tuple[str, Variable]]
+_SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB": "mat"}
+_OPENERS = {
+    "npy": numpy_files.open_npy,
+    "npz": numpy_files.open_npz,
+    "mat": matlab.open_mat,
+    "mat4": matlab.open_mat4,
+    "HDF5": hdf5.open_hdf5,
+}
+_OCTAVE = "in one of Octave's own formats. Save it there with save -v7 or save -hdf5"
+_TORCH = "a torch file, which is a pickle and is never loaded. Save the tensor with np.save(path, tensor.numpy())"
+_FOREIGN = {
+    b"# Created by Octave": _OCTAVE,
+    b"Octave-1-": _OCTAVE,
+    b"version https://git-lfs": "a Git LFS pointer, and not the file itself. Fetch that with `git lfs pull`",
+    b"\x80\x02\x8a\nl\xfc\x9c": _TORCH,
+}
 
 
 def detect_format(path: Path) -> str | None:
+    """None for a file that may be text. A file that is known to be of no use is refused with the cause."""
     with path.open("rb") as file:
         head = file.read(4104)
+    if not head:
+        raise ValueError(f"{path} is empty")
+    for signature, cause in _FOREIGN.items():
+        if head.startswith(signature):
+            raise ValueError(f"{path} is {cause}")
     if any(head[offset:].startswith(_HDF5) for offset in (0, 512, 1024, 2048, 4096)):
         return "HDF5"
-    signatures = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB": "mat"}
-    return next((name for signature, name in signatures.items() if head.startswith(signature)), None)
+    kind = next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None)
+    if kind == "npz" and _is_torch(path):
+        raise ValueError(f"{path} is {_TORCH}")
+    return kind or ("mat4" if _is_mat4(head) else None)
 
 
-def read_variables(path: Path) -> dict[str, Variable]:
+@contextlib.contextmanager
+def open_variables(path: Path) -> Iterator[Variables]:
+    """Look variables up inside the block. They can be read after it too."""
     if not path.is_file():
         raise ValueError(f"no file {str(path)!r} (the working directory is {Path.cwd()})")
-    kind = detect_format(path)
-    if kind is None:
-        raise ValueError(f"{path} is none of .npy, .npz, .mat (v5 to v7.3) and HDF5. Save the channels as one of those")
+    if (kind := detect_format(path)) is None:
+        raise ValueError(f"{path} is none of .npy, .npz, .mat and HDF5. Save the channels as one of those")
+    with contextlib.ExitStack() as stack:
+        with reading(path):
+            root = _OPENERS[kind](path, stack)
+        yield Variables(root)
+
+
+@contextlib.contextmanager
+def reading(what: object) -> Iterator[None]:
     try:
-        return dict({"npy": _npy, "npz": _npz, "mat": _mat, "HDF5": _hdf5}[kind](path))
-    except MemoryError:
-        raise ValueError(f"{path} does not fit in memory. Save it as .npy or HDF5, which are read by sample") from None
+        yield
     except Exception as error:  # each library has its own errors for this
-        raise ValueError(f"{path} is cut short or damaged ({kind}: {error}). Copy or save it again") from None
+        raise ValueError(f"{what} is {why_unreadable(error)}") from None
 
 
-def _npy(path: Path) -> Named:
-    with path.open("rb") as file:
-        pickled = _holds_objects(file)
-    if pickled:
-        yield "array", unusable(_PICKLED)
-        return
-    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-
-    def read(index: Index) -> np.ndarray:  # a fresh map each time, so that pages read earlier are let go
-        return plain(np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index]))
-
-    yield "array", Variable(mapped.shape, kind_of(mapped.dtype), read)
+def _is_torch(path: Path) -> bool:
+    with reading(path), zipfile.ZipFile(path) as archive:
+        return any(member.endswith("/data.pkl") for member in archive.namelist())
 
 
-def _holds_objects(file: Any) -> bool:
-    formats = np.lib.format
-    read_header = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-    return read_header(file)[2].hasobject
-
-
-def _npz(path: Path) -> Named:
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    pickled = _holds_objects(file)
-                    file.seek(0)
-                    variable = unusable(_PICKLED) if pickled else in_memory(np.lib.format.read_array(file))
-                yield member.removesuffix(".npy"), variable
-
-
-def _mat(path: Path) -> Named:
-    from scipy.io import loadmat  # slow to import
-
-    with path.open("rb") as file:
-        content = loadmat(file)
-    for name, value in content.items():
-        if not name.startswith("__"):
-            yield from _mat_value(name, value)
-
-
-def _mat_value(name: str, value: Any) -> Named:
-    if not isinstance(value, np.ndarray):
-        yield name, unusable("a sparse matrix; save full(...) of it")
-    elif value.dtype.names:  # a struct, or an array of structs, whose fields are then like cell arrays
-        for field in value.dtype.names:
-            yield from _mat_value(f"{name}.{field}", value[field].item() if value.size == 1 else value[field])
-    elif value.dtype.hasobject:
-        yield name, cell_array(value.shape, [_single(_mat_value("", item)) for item in value.ravel()])
-    else:
-        yield name, in_memory(value, from_matlab=True)
-
-
-def _single(named: Named) -> Variable:
-    """What one cell holds, unless that is a struct."""
-    return dict(named).get("", unusable("a struct"))
-
-
-def _hdf5(path: Path) -> Named:
-    import h5py  # slow to import
-
-    with path.open("rb") as raw:
-        from_matlab = raw.read(6) == b"MATLAB"
-    with h5py.File(path, "r") as file:
-        for name, value in file.attrs.items():
-            yield name, in_memory(value)
-        yield from _hdf5_node(path, "", file, from_matlab, 0)
-
-
-def _hdf5_node(path: Path, name: str, node: Any, from_matlab: bool, depth: int) -> Named:
-    import h5py
-
-    matlab_class = node.attrs.get("MATLAB_class")
-    from_matlab = from_matlab or matlab_class is not None
-    if isinstance(node, h5py.Group):
-        for key in node if depth < _DEEPEST else ():
-            if not key.startswith("#") and not isinstance(node.get(key, getlink=True), h5py.ExternalLink):
-                yield from _hdf5_node(path, f"{name}.{key}" if depth else key, node[key], from_matlab, depth + 1)
-    elif not isinstance(node, h5py.Dataset) or node.shape is None or node.attrs.get("MATLAB_empty"):
-        yield name, unusable("empty")
-    elif h5py.check_ref_dtype(node.dtype):
-        cells = node[()].T
-        items = [_single(_hdf5_node(path, "", node.file[cell], True, depth + 1)) for cell in cells.ravel()]
-        yield name, cell_array(cells.shape, items)
-    elif h5py.check_string_dtype(node.dtype):
-        yield name, in_memory(np.array(node.asstr()[()], dtype=str))
-    elif matlab_class in (b"char", "char"):
-        yield name, in_memory("".join(map(chr, node[()].T.ravel())))
-    else:
-        yield name, _hdf5_dataset(path, node.name, node.shape, node.dtype, from_matlab)
-
-
-def _hdf5_dataset(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, from_matlab: bool) -> Variable:
-    """MATLAB stores axes in reverse. The file is opened for each read, which is safe after a fork."""
-    import h5py
-
-    def read(index: Index) -> np.ndarray:
-        with h5py.File(path, "r") as file:
-            return plain(file[name][index[::-1]]).T if from_matlab else plain(file[name][index])
-
-    return Variable(shape[::-1] if from_matlab else shape, kind_of(dtype), read, from_matlab)
+def _is_mat4(head: bytes) -> bool:
+    """It has no signature, and begins with a type, two lengths, a flag for complex, and the length of a name."""
+    headers = (struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff")) for order in "<>")
+    return any(kind < 2000 and imaginary < 2 and 0 < name < 256 for kind, _, _, imaginary, name in headers)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mumimo_gym.seams.scenarios import SETTINGS, detect_format, read_variables, serving_snr_db
+from mumimo_gym.seams.scenarios import BLOCKED_DB, SETTINGS, detect_format, open_variables, serving_snr_db
 from mumimo_train.commands.channel_flags import add_channel_arguments, dataset_of
 from mumimo_train.text import one_line
 
@@ -16,7 +16,8 @@ add_arguments = add_channel_arguments
 def run(arguments: argparse.Namespace) -> None:
     path = Path(arguments.file).expanduser()
     if not path.is_file() or detect_format(path):
-        variables = read_variables(path)
+        with open_variables(path) as found:
+            variables = dict(found)
         for name, variable in variables.items():
             print(one_line(f"{name}: {variable.describe()}"))
         if "axes" not in variables and all(getattr(arguments, name) is None for name in SETTINGS):
@@ -24,11 +25,14 @@ def run(arguments: argparse.Namespace) -> None:
             return
     dataset = dataset_of(arguments)
     samples = np.unique(np.linspace(0, len(dataset) - 1, _MOST_SAMPLES).astype(int))
-    low, median, high = np.percentile([serving_snr_db(dataset[sample]) for sample in samples], [5, 50, 95])
+    snr = np.array([serving_snr_db(dataset[sample]) for sample in samples])
+    blocked = snr <= BLOCKED_DB
+    low, median, high = np.percentile(snr if blocked.all() else snr[~blocked], [5, 50, 95])
     splits = ", ".join(f"{dataset.split_size(split)} {split}" for split in ("train", "validation", "test"))
     print(f"\n{len(dataset)} samples ({splits}) of {dataset[0]}, limited per {dataset[0].power_limit}")
     print(f"Serving cells of sample 0, counted from 0: {dataset[0].serving.tolist()}")
     print(
         f"SNR per antenna pair at full power, over {len(samples)} samples: "
         f"median {median:.1f} dB, 5% to 95% from {low:.1f} to {high:.1f} dB"
+        + (f", without the {blocked.mean():.0%} of users who are blocked" if blocked.any() else "")
     )

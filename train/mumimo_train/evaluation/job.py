@@ -13,7 +13,7 @@ import mumimo_gym as mg
 from mumimo_agents.policies import describe_policy
 from mumimo_agents.stored import versioned
 from mumimo_gym import checks
-from mumimo_gym.seams.scenarios import memory_limit
+from mumimo_gym.machine import memory_limit
 from mumimo_train.evaluation.player import Plan, Player
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.traces import Outcome, stacked

@@ -11,7 +11,7 @@ from typing import Any, Self
 import cloudpickle
 import loky
 
-from mumimo_gym.seams.scenarios import memory_limit
+from mumimo_gym.machine import memory_limit
 from mumimo_train.evaluation.player import Plan, Player
 from mumimo_train.evaluation.traces import Outcome
 

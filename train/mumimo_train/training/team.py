@@ -10,7 +10,8 @@ import torch.distributed as distributed
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from mumimo_gym.threads import Threads, usable_cores
+from mumimo_gym.machine import usable_cores
+from mumimo_gym.threads import Threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from mumimo_agents.sb3.vec_env import make_sb3_vec_env
-from mumimo_gym.seams.scenarios import memory_limit
+from mumimo_gym.machine import memory_limit
 from mumimo_train.evaluation.seeding import seeded
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.algorithms.replayable import Replayable
