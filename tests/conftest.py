@@ -4,10 +4,12 @@ import sys
 import pytest
 from hypothesis import settings
 
-# No test may reach W&B with a developer's own key.
+# No test may reach W&B with a developer's own key or settings.
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 os.environ.update(NETRC=os.devnull, WANDB_ERROR_REPORTING="false")
+# The tests run in a process for each core, so more threads would only wait for each other.
+os.environ["OMP_NUM_THREADS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=3000, database=None)
@@ -19,6 +21,8 @@ def workdir(tmp_path, monkeypatch):
     """An empty working directory, whose modules are forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in ("CONFIG", "CACHE", "DATA"):
+        monkeypatch.setenv(f"WANDB_{name}_DIR", str(tmp_path.with_name(f"{tmp_path.name}-wandb")))
     yield tmp_path
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__")).startswith(str(tmp_path)):

@@ -88,6 +88,19 @@ def test_first_observation_at_any_size(instance):
     check_observation(env_on(*instance, reference=None)[1], slow)
 
 
+@given(instances(snr_db=st.integers(30, 90), rx=st.integers(1, 4), tx=st.integers(1, 10)))
+def test_the_wsr_at_any_size_and_a_high_snr(instance):
+    """The literal version takes the env's schedule, as float32 may break a near tie the other way."""
+    slow = literal.Literal(*instance)
+    env, _, info = env_on(*instance, reference=None)
+    env.action_space.seed(0)
+    for _ in range(3):
+        assert info["wsr"] == pytest.approx(slow.wsr, rel=1e-4)
+        slow.price(moved := slow.relaxed_step())
+        info = env.step(env.action_space.sample())[4]
+        slow.finish(moved, env.allocation.rbg)
+
+
 def test_what_a_rule_sees():
     network, start = gaussian_instance(2, slots=4)
     start = mg.Allocation.full(network, np.random.default_rng(0))

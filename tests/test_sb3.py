@@ -4,8 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import ARS
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecNormalize
 
 import mumimo_gym as mg
@@ -13,6 +15,7 @@ from mumimo_agents import PlackettLucePolicy, load, make_sb3_vec_env
 from mumimo_train import evaluate
 from support import play
 
+FLATTEN = gym.wrappers.FlattenObservation
 SMALL = {"scenario": "small", "horizon": 3}
 QUICK = {**SMALL, "instances": 2, "workers": 1}
 SHORT = {PPO: {"n_steps": 8, "batch_size": 8, "n_epochs": 2}, A2C: {}, SAC: {"buffer_size": 50, "learning_starts": 12}}
@@ -162,3 +165,85 @@ def test_models_of_the_beamforming_env_are_evaluated_as_they_play(tmp_path, wrap
 def test_a_stock_policy_on_orders_is_refused():
     with pytest.raises(ValueError, match="stock policy cannot give orders"):
         load(PPO("MultiInputPolicy", gym.make("MuMimoRBG-v0", **SMALL), **SHORT[PPO]))
+
+
+def wrapped(*wrappers, **arguments):
+    env = gym.make(arguments.pop("id", "MuMimoRBGFlat-v0"), **SMALL, split="test", **arguments)
+    return functools.reduce(lambda inner, wrap: wrap(inner), wrappers, env)
+
+
+def only(*keys):
+    return functools.partial(gym.wrappers.FilterObservation, filter_keys=keys)
+
+
+@pytest.mark.parametrize(
+    ("wrappers", "arguments"),
+    [
+        ([], {"extras": ["gain"]}),
+        ([FLATTEN], {"extras": ["gain"]}),
+        ([FLATTEN], {}),
+        ([only("rate", "utility")], {}),
+        ([only("rate")], {}),
+        ([], {"flat_action": True}),
+        ([FLATTEN], {"flat_action": True}),
+        ([FLATTEN], {"id": "MuMimoBeamforming-v0", "flat_action": True}),
+    ],
+)
+def test_a_model_is_shown_just_the_keys_that_it_was_trained_with(tmp_path, wrappers, arguments):
+    env = wrapped(*wrappers, **arguments)
+    model = PPO("MlpPolicy" if FLATTEN in wrappers else "MultiInputPolicy", env, seed=0, **SHORT[PPO]).learn(8)
+    model.save(path := tmp_path / "m.zip")
+    assert evaluate([path], **QUICK, extras=["channels", "gain"]).wsr[0, 1, -1] == wsr_on_its_own_env(model, env)
+    if "extras" in arguments:
+        with pytest.raises(ValueError, match="--extras"):
+            evaluate([path], **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("wrappers", "cause"),
+    [([only("utility"), FLATTEN], "dropped keys"), ([FLATTEN, gym.wrappers.NormalizeObservation], "no bounds")],
+)
+def test_a_model_of_changed_observations_is_refused(wrappers, cause):
+    with pytest.raises(ValueError, match=cause):
+        evaluate([PPO("MlpPolicy", wrapped(*wrappers), **SHORT[PPO])], **QUICK)
+
+
+@pytest.mark.parametrize("norm_obs", [True, False])
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_flattened_model_needs_its_normalisation(tmp_path, algorithm, norm_obs):
+    envs = VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", wrappers=[FLATTEN], **SMALL), norm_obs=norm_obs)
+    algorithm("MlpPolicy", envs, seed=0, **SHORT[algorithm]).learn(8).save(tmp_path / "m.zip")
+    if norm_obs:
+        with pytest.raises(ValueError, match="VecNormalize"):
+            load(tmp_path / "m.zip")
+    else:
+        assert load(tmp_path / "m.zip").normaliser is None
+
+
+def test_the_folders_normalisation_is_not_given_to_another_model(tmp_path):
+    def trained(name, envs):
+        PPO("MultiInputPolicy", envs, seed=len(name), **SHORT[PPO]).learn(8).save(tmp_path / name)
+        return envs
+
+    trained("raw", wrapped())
+    trained("other", VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL)))
+    trained("longer", VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL, extras=["gain"])))
+    trained("m", VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL))).save(tmp_path / "vecnormalize.pkl")
+    assert load(tmp_path / "raw.zip").normaliser is None
+    with pytest.warns(UserWarning, match="another run"):
+        load(tmp_path / "other.zip")
+    with pytest.raises(ValueError, match="other observations"):
+        load(tmp_path / "longer.zip")
+
+
+@pytest.mark.parametrize("policy", ["LinearPolicy", "MlpPolicy"])
+def test_ars_plays(tmp_path, policy):
+    env = wrapped(FLATTEN)
+    model = ARS(policy, Monitor(env), n_delta=2, zero_policy=False, seed=0).learn(12)
+    model.save(tmp_path / "m.zip")
+    assert evaluate([tmp_path / "m.zip"], **QUICK).wsr[0, 1, -1] == wsr_on_its_own_env(model, env)
+
+
+def test_stock_ppo_on_orders_names_the_way_out():
+    with pytest.raises(ValueError, match=r"MuMimoRBGFlat-v0.*PlackettLucePolicy"):
+        PPO("MultiInputPolicy", gym.make("MuMimoRBG-v0", **SMALL), **SHORT[PPO]).learn(8)

@@ -108,7 +108,7 @@ def test_a_task_where_lower_is_better_gets_its_table_plot_and_file(errands, tmp_
 def test_a_track_is_data(errands, tmp_path, monkeypatch):
     track = Track(99, {"town": Event(errands, {})}, "Cost saved", instances=3)
     monkeypatch.setitem(TRACKS, 99, track)
-    methods = [Method("", Pace(4), None), Method(" ", Pace(1), None)]
+    methods = [Method(" " * pace, Pace(pace), errands.default_beamformer) for pace in (4, 1)]
     results = play_events(track, methods, ["town"], tmp_path, instances=3, workers=1)
     for n, name in enumerate(["slow", "brisk"]):
         Entry.of(track, name, results, [n]).save(tmp_path / name)

@@ -53,6 +53,10 @@ def encode(network: nn.Module, **extras: Any) -> bytes:
 
 def read(path: Path) -> dict[str, Any]:
     """A checkpoint's content, on the CPU. Nothing in the file is run."""
+    if torch.__version__ < "2.6":  # the base package does not pin torch
+        raise ValueError(
+            f"torch {torch.__version__} can run code from a checkpoint (CVE-2025-32434). Install 2.6 or newer"
+        )
     data = path.read_bytes()
     foreign = f"{path} is not a checkpoint written by mumimo-gym"
     if not data.startswith(b"PK"):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym.roles import Declared
-from mumimo_gym.seams.agents import Observation, index_order, matching_order
+from mumimo_gym.seams.agents import Observation, check_unflattened, index_order, matching_order
 
 MOST_LINKS_EXPONENT = 0.01
 
@@ -19,6 +19,7 @@ class RandomOrder(Declared):
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
+        check_unflattened(observation)
         return self.rng.permuted(index_order(observation["utility"].shape[:-1]), axis=-1), None
 
 

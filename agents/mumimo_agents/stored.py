@@ -1,6 +1,8 @@
 """Finds trained agents: shipped weights, checkpoints, run folders and Stable-Baselines3's files."""
 
+import functools
 import importlib.util
+import os
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -41,6 +43,7 @@ def find_file(name: str | Path) -> Path | None:
 
 def load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:
     require_extra("torch", f"loading {path.name}")
+    _survive_forks()
     if _is_sb3_file(path):
         require_extra("stable_baselines3", f"loading {path.name}")
         from mumimo_agents.sb3.saved import load_saved
@@ -51,6 +54,15 @@ def load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:
     content = checkpoints.read(path)
     network = checkpoints.network_of(path, content, policies)
     return learned.as_player(network, content["task"], Role(content["role"]), seed)
+
+
+@functools.cache
+def _survive_forks() -> None:
+    """A forked child, as in an async vector env, would wait for ever on the threads that torch had in its parent."""
+    import torch
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 def require_extra(module: str, purpose: str) -> None:

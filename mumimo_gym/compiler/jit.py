@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,10 +31,26 @@ def kernel(function: Function) -> Function:
     # numba notices edits to a kernel's own file only. The digest in the cache's name covers the files that it calls.
     own = (folder for folder in Path(function.__code__.co_filename).parents[:2] if folder.name == "kernels")
     function.__qualname__ += f"_{_digest(*_SUPPORT, *own)}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable folder: compile in every process
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder: compile in every process
+        compiled._cache = _ForgivingCache(function)
+    return compiled
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A cut file or a full disk costs a compilation, and not the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # a damaged index would fail the next save too
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 @functools.cache

@@ -161,7 +161,7 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def widen(typing: Any, a: Any) -> Any:
-    """float32 lanes as float64."""
+    """Lanes as float64."""
     result = Lanes(64, a.planes)
     return result(a), _lowering(lambda builder, x: [builder.fpext(plane, result.vector) for plane in x])
 

@@ -17,6 +17,7 @@ from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.radio.splits import Split
+from mumimo_gym.solver.loop import checked_iterations
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import REFERENCES, reference_trace
 from mumimo_gym.solver.stepper import Stepper
@@ -50,7 +51,7 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         render_mode: str | None,
     ) -> None:
         self.metadata = dict(self.metadata)  # vector envs write their autoreset mode into their first env's
-        self._horizon = checks.integer("horizon", horizon, 1)
+        self._horizon = checked_iterations("horizon", horizon, 1)
         self._reward = checks.choice("reward", reward, rewards.REWARDS)
         self._has_reference = reference is not None
         if self._has_reference:
@@ -139,6 +140,21 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         episode = self._current("render()")
         reference_wsr = episode.reference_wsr if self._has_reference else None
         return draw_frame(self.network, episode.stepper.rbg, episode.wsr, reference_wsr, self._horizon)
+
+    def _held_bytes(self) -> int:
+        return self._sizes.held_bytes()
+
+    def _slot_space(self, flat_action: bool) -> gym.spaces.Box:
+        """For a number from −1 to 1 for each slot."""
+        users, slots = self._sizes.users, self._sizes.slots
+        shape = (users * slots,) if checks.flag("flat_action", flat_action) else (users, slots)
+        return gym.spaces.Box(-1, 1, shape, np.float32)
+
+    def _by_slot(self, action: np.ndarray) -> np.ndarray:
+        """An action of that space as (U, N)."""
+        shape: Any = self.action_space.shape
+        checks.shape("action", action, shape, "users, slots" if len(shape) == 2 else "users × slots")
+        return action.reshape(self._sizes.users, self._sizes.slots)
 
     def _current(self, wanted: str) -> _Episode:
         if self._episode is None:

@@ -39,6 +39,7 @@ class BeamformingEnv(SolverEnv):
 
     Args:
         safeguard: redo a step without momentum on any RBG where the WSR might fall.
+        flat_action: take the action as (U × N,), which RLlib needs.
         reference: `nesterov`, or None. The others are as in `MultiCellSchedulingEnv`.
     """
 
@@ -55,13 +56,14 @@ class BeamformingEnv(SolverEnv):
         reference: str | None = "nesterov",
         split: str = "train",
         render_mode: str | None = None,
+        flat_action: bool = False,
     ) -> None:
         self._rule = Relaxed(1.0, momentum=True, safeguard=safeguard)
         super().__init__(scenario, horizon, reward, reference, split, render_mode)
         shape, largest = (self._sizes.users, self._sizes.slots), np.finfo(np.float32).max
         low = np.tile(np.array([0, 0, 0, 0, -1, 0], np.float32), (*shape, 1))
         high = np.tile(np.array([largest, largest, largest, largest, 1, 1], np.float32), (*shape, 1))
-        self.action_space = spaces.Box(-1, 1, shape, np.float32)
+        self.action_space = self._slot_space(flat_action)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
 
     def _check_network(self, name: str, network: Network) -> None:
@@ -72,8 +74,7 @@ class BeamformingEnv(SolverEnv):
         return Stepper(problem, start, self._rule)
 
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
-        array = checks.numeric_array("action", action)
-        checks.shape("action", array, (self._sizes.users, self._sizes.slots), "users, slots")
+        array = self._by_slot(checks.numeric_array("action", action))
         checks.every("action", array, (array >= -1) & (array <= 1), "lie from -1 to 1 (see the ClipAction wrapper)")
         return 1 + array.astype(np.float64, order="C")
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.solver.observation import Observation
 from mumimo_gym.solver.orders import order_from_scores
 from mumimo_gym.solver.stepper import Stepper
@@ -26,7 +28,8 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
 
     Action:
         Scores in [−1, 1], float32 (U, N). A user's slots choose from the highest score down, the lowest slot on a tie.
-        Only the ranking counts, so scores outside the range are accepted too.
+        Only the ranking counts, so scores outside the range are accepted too. With `flat_action`, which RLlib needs,
+        the shape is (U × N,).
 
     Observation:
         The same keys, each 1-D float32 and within ±4. `utility` and `signal` are asinh(1e3 x) / 8, `sensitivity` is
@@ -34,26 +37,51 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
         `gain` is x / 50 and `channels` is asinh(x) / 8. The rest are unchanged.
     """
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.action_space = spaces.Box(-1, 1, self.action_space.shape, np.float32)
+    @checks.suggesting
+    def __init__(
+        self,
+        scenario: ScenarioLike = "joint",
+        *,
+        horizon: int = 100,
+        beamformer: BeamformerLike = "fastfp",
+        reward: str = "terminal",
+        reference: str | None = "hungarian",
+        split: str = "train",
+        skip_uncontested: bool = False,
+        extras: Iterable[str] = (),
+        render_mode: str | None = None,
+        flat_action: bool = False,
+    ) -> None:
+        super().__init__(
+            scenario,
+            horizon=horizon,
+            beamformer=beamformer,
+            reward=reward,
+            reference=reference,
+            split=split,
+            skip_uncontested=skip_uncontested,
+            extras=extras,
+            render_mode=render_mode,
+        )
+        self.action_space = self._slot_space(flat_action)
         raw: Any = self.observation_space
         self.observation_space = flat_space({key: math.prod(space.shape) for key, space in raw.items()})
 
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
-        scores = checks.finite_array("action", action)
-        checks.shape("action", scores, (self._sizes.users, self._sizes.slots), "users, slots")
-        return order_from_scores(scores)
+        return order_from_scores(self._by_slot(checks.finite_array("action", action)))
 
     def _observe(self, stepper: Stepper) -> Observation:
         return flat_observation(super()._observe(stepper))
 
 
-functools.update_wrapper(FlatSchedulingEnv.__init__, MultiCellSchedulingEnv.__init__, assigned=())  # for `help`
-
-
 def flat_space(lengths: dict[str, int]) -> Any:
     return spaces.Dict({key: spaces.Box(-_LIMIT, _LIMIT, (length,), np.float32) for key, length in lengths.items()})
+
+
+def is_flat_space(space: Any) -> bool:
+    """Whether it shows the flat env's numbers, also after a wrapper has dropped keys or joined them."""
+    boxes = space.values() if isinstance(space, spaces.Dict) else [space]
+    return all(isinstance(box, spaces.Box) and (box.high == _LIMIT).all() for box in boxes)
 
 
 def flat_observation(observation: Observation) -> Observation:

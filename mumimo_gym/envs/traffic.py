@@ -95,6 +95,9 @@ class TrafficEnv(gym.Env[Any, ArrayLike]):
         self._require_episode("trace")
         return self._core.simulator.traces[0]
 
+    def _held_bytes(self) -> int:
+        return self._core.sizes.env_bytes()
+
     def reset(self, *, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Begin an episode on an instance drawn from the split.
 

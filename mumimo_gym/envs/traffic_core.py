@@ -117,8 +117,8 @@ class TrafficCore:
             )
         listed = shapes(cells, rbgs, users, tx, streams) | dict.fromkeys(self._extras, (cells, rbgs, users, rx, tx, 2))
         bounds = _BOUNDS | {"serving": (0, cells)}
-        boxes: dict[str, Any] = {
-            key: spaces.Box(*bounds.get(key, (0, _LARGEST)), shape, dtype_of(key))
-            for key, shape in sorted(listed.items())
-        }
+        boxes: dict[str, Any] = {}
+        for key, shape in sorted(listed.items()):
+            low, high = bounds.get(key, (0, _LARGEST))
+            boxes[key] = spaces.Box(low, high, shape, dtype_of(key))
         return spaces.Box(0, 1, (users, rbgs, streams), np.float32), spaces.Dict(boxes)

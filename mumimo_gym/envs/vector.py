@@ -8,16 +8,18 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
-from gymnasium.wrappers import TimeLimit
+from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mumimo_gym import checks
 from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
 from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.sources import as_scenario
 
 Wrap = Callable[[Env], Env]
+_SPACES_BYTES = 20_000  # the least that an env of any size takes
 
 
 class ThreadedVectorEnv(SyncVectorEnv):
@@ -57,8 +59,13 @@ class ThreadedVectorEnv(SyncVectorEnv):
         if max_episode_steps is not None:
             limit = checks.integer("max_episode_steps", max_episode_steps, 1)
             env_wrappers = [functools.partial(TimeLimit, max_episode_steps=limit), *env_wrappers]
+        if arguments.get("render_mode") == "rgb_array_list":  # as `gym.make` provides it
+            arguments["render_mode"], env_wrappers = "rgb_array", [RenderCollection, *env_wrappers]
         maker: Any = functools.partial(_make, self.env_class, arguments, env_wrappers)
-        super().__init__([maker] * num_envs, autoreset_mode=autoreset_mode)
+        first = maker()
+        check_memory("the batch", {"num_envs": num_envs}, num_envs * (_SPACES_BYTES + first.unwrapped._held_bytes()))
+        super().__init__([lambda: first, *[maker] * (num_envs - 1)], autoreset_mode=autoreset_mode)
+        self.env_fns = [maker] * num_envs  # a lambda would keep this object from being pickled
         self._latest: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, np.bool_)
 

@@ -33,6 +33,11 @@ class Sizes(NamedTuple):
         gram = (users * streams * -(-slots // rbgs) + rx) * layers * places * streams
         return channels + 128 * beams + 128 * edges + 64 * small_matrices + 20 * terms + 8 * gram
 
+    def held_bytes(self) -> int:
+        """The least that an env keeps between steps: its channels as given, and in the solver's layout."""
+        cells, rbgs, users, _, rx, tx, _ = self
+        return 8 * cells * rbgs * rx * tx * (2 * users + -users % _LANES)
+
     def check(self, name: str) -> None:
         """Refuse sizes that cannot run here, before anything is allocated."""
         check_memory(name, self._asdict(), self.peak_bytes())

@@ -1,8 +1,8 @@
 """For writing and loading agents: what they see, what they return, and how they are recognised."""
 
-from mumimo_gym.envs.flat import flat_observation, flat_space
+from mumimo_gym.envs.flat import flat_observation, flat_space, is_flat_space
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Direct, as_beamformer
-from mumimo_gym.solver.observation import Observation
+from mumimo_gym.solver.observation import EXTRAS, Observation
 from mumimo_gym.solver.orders import find_contested, index_order, matching_order, weighted_matching_order
 from mumimo_gym.solver.rules import BeamView
 from mumimo_gym.solver.schedulers import (
@@ -13,12 +13,14 @@ from mumimo_gym.solver.schedulers import (
     Policy,
     as_agent,
     as_scheduler,
+    check_unflattened,
     hungarian,
     role_of,
 )
 
 __all__ = [
     "BUILT_IN",
+    "EXTRAS",
     "Agent",
     "AgentLike",
     "BeamView",
@@ -31,11 +33,13 @@ __all__ = [
     "as_agent",
     "as_beamformer",
     "as_scheduler",
+    "check_unflattened",
     "find_contested",
     "flat_observation",
     "flat_space",
     "hungarian",
     "index_order",
+    "is_flat_space",
     "matching_order",
     "role_of",
     "weighted_matching_order",

@@ -2,7 +2,7 @@
 
 from mumimo_gym.radio.classic import CLASSIC
 from mumimo_gym.radio.files.axis_names import AXES
-from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, check_unchanged, serving_snr_db
+from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, serving_snr_db
 from mumimo_gym.radio.files.readers import detect_format, open_variables
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import PRESETS
@@ -22,7 +22,6 @@ __all__ = [
     "Sizes",
     "Split",
     "as_scenario",
-    "check_unchanged",
     "detect_format",
     "open_dataset",
     "open_variables",

@@ -5,7 +5,7 @@ from mumimo_gym.solver.beamformers import check_combination
 from mumimo_gym.solver.cell_power import require_beam_limit
 from mumimo_gym.solver.kernels.prepare.curvature import LONGEST_STEP
 from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
-from mumimo_gym.solver.loop import run
+from mumimo_gym.solver.loop import checked_iterations, run
 from mumimo_gym.solver.observation import checked_extras
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import REFERENCES, reference_trace
@@ -18,6 +18,7 @@ __all__ = [
     "Problem",
     "check_combination",
     "checked_extras",
+    "checked_iterations",
     "progress",
     "reference_trace",
     "relative_gain",

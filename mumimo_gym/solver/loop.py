@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym import checks
+from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, as_beamformer, check_combination
@@ -20,6 +21,8 @@ from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.schedulers import Agent, AgentLike, as_scheduler, reads_own_edges
 from mumimo_gym.solver.stepper import Stepper
+
+_BYTES_PER_ITERATION = 200  # the WSR, the reference's and the time, as Python's floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +67,18 @@ def solve(
         extras: further keys for the scheduler's observation, as in the env.
     """
     check_fits("start", start, network)
-    iterations = checks.integer("iterations", iterations, 0)
+    iterations = checked_iterations("iterations", iterations, 0)
     agent = None if scheduler is None else as_scheduler(scheduler)
     skip_uncontested = checks.flag("skip_uncontested", skip_uncontested)
     return run(
         Problem(network), start, iterations, as_beamformer(beamformer), agent, skip_uncontested, checked_extras(extras)
     )
+
+
+def checked_iterations(name: str, count: int, least: int) -> int:
+    count = checks.integer(name, count, least)
+    check_memory("the trace of an episode", {name: count}, _BYTES_PER_ITERATION * count)
+    return count
 
 
 def run(

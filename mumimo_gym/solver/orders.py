@@ -92,7 +92,8 @@ def checked_order(order: ArrayLike, shape: tuple[int, ...], name: str = "order")
         row = tuple(int(i) for i in np.argwhere(~valid)[0][:-1])
         raise ValueError(
             f"{name} must hold a permutation of 0 to {shape[-1] - 1} for each user, but row "
-            f"{', '.join(map(str, row))} is {array[row].tolist()}. To rank slots by score, use order_from_scores"
+            f"{', '.join(map(str, row))} is {array[row].tolist()}. To rank slots by score, use order_from_scores. A "
+            f"library's stock policy needs MuMimoRBGFlat-v0; in Stable-Baselines3, PlackettLucePolicy gives orders"
         )
     return np.array(array, dtype=np.int64, order="C")
 

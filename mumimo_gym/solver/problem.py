@@ -12,6 +12,8 @@ from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.solver.kernels.shapes import as_antennas
 
+_NEARLY_EMPTY = 1e-4  # as a share of the strongest direction's power
+
 
 class Problem:
     """A network scaled so that noise, power limit and largest weight are 1. Never changed, so copies share it.
@@ -24,8 +26,8 @@ class Problem:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.sizes = sizes_of(network)
-        self.antennas = as_antennas(*self.sizes[4:])
         self.serving = network.serving.copy()  # numba would compile again for a read-only array
+        self.antennas = as_antennas(*self.sizes[4:], careful=self._leaves_directions_empty())
         self.weights = network.weights / (network.weights.max() or 1.0)
         self.channels = self._channels_in_lanes()
 
@@ -57,6 +59,18 @@ class Problem:
         """Rows (..., n, 2, width) as the columns of a complex64 array (..., Mt, n)."""
         planes = rows[..., : self.sizes.tx_antennas].swapaxes(-1, -3).swapaxes(-1, -2)
         return planes.copy().view(np.complex64)[..., 0]
+
+    def _leaves_directions_empty(self) -> bool:
+        """Whether a cell's signals may fill fewer directions than a user has antennas, as with few transmit antennas.
+
+        float32's rounding of H V would appear in the others, and pass for a signal free of interference.
+        """
+        _, _, users, _, rx, tx, streams = self.sizes
+        if tx < 2 * rx or streams > rx:
+            return True
+        own = self.network.channels[self.serving, 0, np.arange(users)].astype(np.complex128)
+        powers = np.linalg.eigvalsh(own @ own.conj().swapaxes(1, 2))
+        return bool((powers[:, 0] < _NEARLY_EMPTY * powers[:, -1]).any())
 
     def _channels_in_lanes(self) -> np.ndarray:
         cells, rbgs, users, _, rx, tx, _ = self.sizes

@@ -35,11 +35,20 @@ class FunctionAgent(Declared):
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
+        check_unflattened(observation)
         key, axes = ("utility", 3) if "utility" in observation else ("serving", 1)
         if np.ndim(observation[key]) == axes:
             return self.policy(observation), None
         batch = range(len(observation[key]))
         return np.stack([self.policy({key: value[n] for key, value in observation.items()}) for n in batch]), None
+
+
+def check_unflattened(observation: Any) -> None:
+    if isinstance(observation, np.ndarray) or ("utility" in observation and np.ndim(observation["utility"]) < 3):
+        raise ValueError(
+            "this agent needs the dict of MuMimoRBG-v0 (or MuMimoTraffic-v0, if it is for traffic), and was given a "
+            "flat observation. Play it on that id, without FlattenObservation"
+        )
 
 
 def greedy(observation: Observation) -> np.ndarray:

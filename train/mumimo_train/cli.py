@@ -1,12 +1,15 @@
 """The `mumimo` command."""
 
 import argparse
+import contextlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
 from mumimo_gym import __version__, checks
 from mumimo_train.commands import benchmark, compare, evaluate, generate, inspect, reproduce, solve, train
@@ -30,19 +33,38 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(message)
 
 
+class _Terminated(KeyboardInterrupt):
+    """Its argument is the signal."""
+
+
+@contextlib.contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """A job scheduler's SIGTERM or a closed terminal then saves progress and tidies up, as Ctrl-C does."""
+
+    def stop(number: int, _: Any) -> NoReturn:
+        raise _Terminated(number)
+
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+                if signal.getsignal(number) == signal.SIG_DFL:  # nohup keeps its effect
+                    restore.callback(signal.signal, number, signal.signal(number, stop))
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. An error prints one line and gives status 2, unless MUMIMO_TRACEBACK is set."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a long run must not fail at its table because a label holds an α
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _unwinding_on_signals():
             warnings.showwarning = lambda message, *_: print(
                 f"mumimo: warning: {one_line(str(message))}", file=sys.stderr
             )
             _run(sys.argv[1:] if argv is None else list(argv))
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("mumimo: interrupted", file=sys.stderr)
-        return 130
+        return 128 + (stop.args[0] if isinstance(stop, _Terminated) else signal.SIGINT)
     except Exception as error:
         if os.environ.get("MUMIMO_TRACEBACK"):
             raise
@@ -67,4 +89,7 @@ def _run(argv: list[str]) -> None:
     if unknown:
         flags = [flag for flag in parser._option_string_actions if flag.startswith("--")]
         raise ValueError(checks.unknown("option", unknown[0].partition("=")[0], flags))
-    command.run(arguments)
+    try:
+        command.run(arguments)
+    except SystemExit as error:  # no command calls it, so it is from a scenario or a network
+        raise RuntimeError(f"the code raised {error!r} before the command was done") from error

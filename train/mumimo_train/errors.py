@@ -1,14 +1,12 @@
 """An error as the one line that the command prints."""
 
 import contextlib
-import sysconfig
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
+from mumimo_train.provenance import is_users
 from mumimo_train.text import one_line
-
-_OUR_PACKAGES = {"mumimo_gym", "mumimo_agents", "mumimo_train"}
 
 
 def describe_error(error: BaseException) -> str:
@@ -20,10 +18,8 @@ def describe_error(error: BaseException) -> str:
 
 def _user_line(error: BaseException) -> str | None:
     """The innermost line of the traceback that is in neither this project nor a library."""
-    libraries = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<")
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        file, package = frame.f_code.co_filename, frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in _OUR_PACKAGES and not file.startswith(libraries) and file.endswith(".py"):
+        if is_users(file := frame.f_code.co_filename) and file.endswith(".py"):
             return f"{Path(file).name} line {line}"
     return None
 
@@ -33,7 +29,15 @@ def blamed_on(activity: str) -> Iterator[None]:
     """Note the activity and the user's line on an error. Unlike a traceback, a note survives the trip from a worker."""
     try:
         yield
+    except (StopIteration, SystemExit) as error:  # they would end a loop or the program as if it were done
+        failure = RuntimeError(f"the code raised {error!r}")
+        _note(failure.with_traceback(error.__traceback__), activity)
+        raise failure from None
     except Exception as error:
-        place = _user_line(error)
-        error.add_note(f"{activity}, at {place}" if place else activity)
+        _note(error, activity)
         raise
+
+
+def _note(error: Exception, activity: str) -> None:
+    place = _user_line(error)
+    error.add_note(f"{activity}, at {place}" if place else activity)

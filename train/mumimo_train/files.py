@@ -3,15 +3,23 @@
 import contextlib
 import json
 import os
+import socket
 import tempfile
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
+import psutil
+
 from mumimo_gym.formats import Format
 
 PathLike = str | os.PathLike[str]
+PARTIAL = ".mumimo-*.tmp"
+_ABANDONED_SECONDS = 24 * 3600
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
@@ -24,7 +32,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """A path to write to, which then replaces `path` in one step. The folder is created if need be."""
     target = _target(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    host = f"{zlib.crc32(socket.gethostname().encode()):x}"
+    _remove_abandoned(target.parent, host)
+    temporary = target.with_name(PARTIAL.replace("*", f"{host}-{os.getpid()}-{uuid.uuid4().hex}"))
     try:
         yield temporary
         with temporary.open("r+b") as file:
@@ -32,6 +42,35 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _remove_abandoned(folder: Path, host: str) -> None:
+    """What a killed process left. Of a process on another host, only the file's age tells."""
+    for file in folder.glob(PARTIAL):
+        with contextlib.suppress(OSError, ValueError):
+            _, owner, process, _ = file.name.split("-")
+            ended = owner == host and not psutil.pid_exists(int(process))
+            if ended or time.time() - file.stat().st_mtime > _ABANDONED_SECONDS:
+                file.unlink()
+
+
+@contextlib.contextmanager
+def locked(lock: Path, refusal: str) -> Iterator[None]:
+    """The system frees it when the process dies, so a killed run never blocks its own resumption."""
+    created = [folder for folder in lock.parents if not folder.exists()]
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(lock).acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(refusal) from None
+    with held:
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):  # a folder that has got files stays
+                lock.unlink()
+                for folder in created:
+                    folder.rmdir()
 
 
 def write_json(path: PathLike, kind: Format, content: dict[str, Any], indent: int | None = None) -> None:
@@ -52,11 +91,15 @@ def read_json(path: Path, kind: Format) -> dict[str, Any]:
 def check_writable(name: str, path: PathLike) -> None:
     """Fail before a long run, not after it. Creates nothing."""
     try:
-        target = _target(path)
-        with tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())):
+        with tempfile.TemporaryFile(dir=nearest_folder(path)):
             pass
     except OSError as error:
         raise ValueError(f"{name}: cannot write {os.fspath(path)!r}: {error.strerror or error}") from None
+
+
+def nearest_folder(path: PathLike) -> Path:
+    """That exists above the file."""
+    return next(folder for folder in _target(path).parents if folder.exists())
 
 
 def _target(path: PathLike) -> Path:

@@ -117,7 +117,7 @@ class ChannelDataset:
         return Network(channels, self._serving[index], **self._fields)
 
     def _read(self, sample: int, times: int) -> np.ndarray:
-        check_unchanged(self)
+        self._check_unchanged(self._stamp)
         return self._array.read(sample, times)
 
     def sample(self, rng: np.random.Generator) -> Network:
@@ -144,12 +144,23 @@ class ChannelDataset:
         sizes = ", ".join(f"{axis} {size}" for axis, size in self._array.sizes.items() if axis not in hidden)
         return f"ChannelDataset({self.path.name!r}, {self._array.name}: {sizes})"
 
-    def __getstate__(self) -> tuple[Path, dict[str, Any]]:
+    def __getstate__(self) -> tuple[Any, ...]:
         """A worker process opens the file itself."""
-        return self.path, self._given
+        return self.path, self._given, (os.getpid(), self._stamp)
 
-    def __setstate__(self, state: tuple[Path, dict[str, Any]]) -> None:
-        self._open(*state)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """A worker must find its parent's file. A pickle that was stored takes the file as it is now."""
+        path, given, *origin = state
+        self._open(path, given)
+        for process, stamp in origin:
+            if process in (os.getpid(), os.getppid()):
+                self._check_unchanged(stamp)
+
+    def _check_unchanged(self, stamp: tuple[int, int]) -> None:
+        if _stamp(self.path) != stamp:
+            raise ValueError(
+                f"{self.path} has changed since it was opened, and its samples would be mixed. Start again"
+            )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -161,11 +172,6 @@ class Recording(NamedTuple):
     channels: np.ndarray  # (T, B, K, U, Mr, Mt)
     gain: np.ndarray  # the mean of |H|² over the whole sample, (B, U)
     serving: np.ndarray
-
-
-def check_unchanged(dataset: ChannelDataset) -> None:
-    if _stamp(dataset.path) != dataset._stamp:
-        raise ValueError(f"{dataset.path} has changed since it was opened, and its samples would be mixed. Start again")
 
 
 def _stamp(path: Path) -> tuple[int, int]:

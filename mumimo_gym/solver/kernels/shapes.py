@@ -1,7 +1,7 @@
 """Tells the compiler the antenna counts, so that it can unroll the short loops.
 
-A kernel takes `antennas`, which is (Mr, Mt, d). The presets' counts get code of their own: their tuples are longer,
-which makes them types of their own. All other counts share one compilation.
+A kernel takes `antennas`, which begins with Mr, Mt and d. The presets' counts get code of their own: their tuples are
+longer, which makes them types of their own. All other counts share one compilation, which can also be `careful`.
 """
 
 import numpy as np
@@ -15,15 +15,23 @@ Antennas = tuple[int, ...]
 _SPECIALISED = ((4, 32, 2), (2, 8, 2))
 
 
-def as_antennas(rx: int, tx: int, streams: int) -> Antennas:
+def as_antennas(rx: int, tx: int, streams: int, careful: bool) -> Antennas:
     given = (rx, tx, streams)
-    return given + (0,) * (1 + _SPECIALISED.index(given)) if given in _SPECIALISED else given
+    if careful or given not in _SPECIALISED:
+        return (*given, int(careful))
+    return given + (0,) * (2 + _SPECIALISED.index(given))
+
+
+@subroutine
+def is_careful(antennas: Antennas) -> bool:
+    """Whether H V is taken in float64."""
+    return len(antennas) == 4 and antennas[3] == 1
 
 
 @subroutine
 def counts(antennas: Antennas) -> tuple[int, int, int, int]:
     """Mr, Mt, d, and the width of a row."""
-    rx, tx, streams = _SPECIALISED[len(antennas) - 4] if len(antennas) > 3 else (antennas[0], antennas[1], antennas[2])
+    rx, tx, streams = _SPECIALISED[len(antennas) - 5] if len(antennas) > 4 else (antennas[0], antennas[1], antennas[2])
     return rx, tx, streams, (tx + LANES - 1) // LANES * LANES
 
 

@@ -14,7 +14,7 @@ from mumimo_train import tables
 from mumimo_train.commands.evaluate import AGENTS, add_observation_arguments
 from mumimo_train.commands.policy_flags import add_policy_argument
 from mumimo_train.commands.reporting import add_workers_argument
-from mumimo_train.files import check_writable
+from mumimo_train.files import check_writable, locked
 from mumimo_train.leaderboard.entry import Entry, digest, shipped_entries
 from mumimo_train.leaderboard.playing import play_events
 from mumimo_train.leaderboard.standings import standings
@@ -50,7 +50,10 @@ def run(arguments: argparse.Namespace) -> None:
         own.append(_play(track, arguments, tasks, instances))
     elif given := [flag for flag in ("name", "out", "resume") if getattr(arguments, flag)]:
         raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
-    rows, caption = standings(track, own, shipped_entries(track), tasks, instances)
+    shipped = shipped_entries(track)
+    for entry in own:
+        entry.compare_reference(shipped[0])
+    rows, caption = standings(track, own, shipped, tasks, instances)
     print(f"{as_table(rows)}\n\n{comment}{caption}")
 
 
@@ -59,13 +62,20 @@ def _play(track: Track, arguments: argparse.Namespace, tasks: list[str], instanc
     if not name.strip():
         raise ValueError("the row needs a name: neither --name nor the agent may be empty")
     out = _result_file(name, arguments.out)
+    with locked(out.with_name(f".{out.name}.lock"), f"another benchmark is writing {out}. Name another --out"):
+        return _play_into(out, name, track, arguments, tasks, instances)
+
+
+def _play_into(
+    out: Path, name: str, track: Track, arguments: argparse.Namespace, tasks: list[str], count: int
+) -> Entry:
     parts = out.with_name(f"{out.name}.parts")
     if parts.exists() and not arguments.resume:
         raise ValueError(f"{parts} holds an unfinished run. Add --resume to go on with it, or delete it")
     methods = _seeds(track, arguments.agents, as_policies(arguments.policy))
     options = {key: getattr(arguments, key) for key in ("workers", "skip_uncontested", "extras")}
     try:
-        results = play_events(track, methods, tasks, parts, instances=instances, **options)
+        results = play_events(track, methods, tasks, parts, instances=count, **options)
     except KeyboardInterrupt:
         print("\nThe same command with --resume goes on from here.", file=sys.stderr)
         raise
@@ -99,7 +109,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _seeds(track: Track, agents: list[str], policies: list[Any]) -> list[Method]:
-    """A label holds the digest of the agent's file, so that a run cannot be resumed with other weights or code."""
+    """A label holds the digest of the agent's file, as those of a stored unfinished run do."""
     methods = []
     seen: dict[object, str] = {}
     for agent in agents:

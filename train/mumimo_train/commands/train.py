@@ -6,9 +6,9 @@ import sys
 from typing import Any
 
 from mumimo_train.commands.policy_flags import read_policy_args
+from mumimo_train.provenance import names_code
 from mumimo_train.training.api import run_folder, run_training
 from mumimo_train.training.registry import every_setting, learners
-from mumimo_train.training.settings import names_code
 
 _FORMS: dict[str, dict[str, Any]] = {
     "scenario": {"nargs": "+"},

@@ -13,13 +13,15 @@ import mumimo_gym as mg
 from mumimo_agents.policies import describe_policy
 from mumimo_agents.stored import versioned
 from mumimo_gym import checks
-from mumimo_gym.machine import memory_limit
-from mumimo_train.evaluation.player import Plan, Player
+from mumimo_gym.machine import check_memory
+from mumimo_train.evaluation.player import Loaded, Plan, Player
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.traces import Outcome, stacked
-from mumimo_train.evaluation.workers import Workers, default_workers, pack
+from mumimo_train.evaluation.traces import Outcome, check_alike, stacked
+from mumimo_train.evaluation.workers import Workers, count_workers, pack
 from mumimo_train.tasks import Task
 from mumimo_train.tasks.method import Method, describe
+
+_EPISODE_BYTES = 1000  # besides its traces
 
 
 class Job:
@@ -35,17 +37,19 @@ class Job:
         workers: int | None,
         seed: int = 0,
         split: str = "test",
+        loaded: Loaded | None = None,
     ) -> None:
         plan = Plan(task, methods, task.split(scenario, split), checks.integer("seed", seed, 0))
-        if (needed := task.peak_bytes(plan.split)) > memory_limit():
-            raise ValueError(f"an episode needs about {needed / 2**30:.0f} GiB, over this machine's limit. Shorten it")
+        check_memory("an episode", {"horizon": task.horizon}, needed := task.peak_bytes(plan.split))
         instances = min(100, plan.split.size) if instances is None else instances
         self.instances = checks.integer("instances", instances, 1, plan.split.size)
-        most = default_workers(needed) if workers is None else checks.integer("workers", workers, 1)
-        self._workers, self._player = min(self.instances, most), Player(plan)
+        _check_result_fits(plan, self.instances)
+        self._workers, self._player = count_workers(workers, self.instances, needed), Player(plan, loaded)
         self.plan = self._player.plan
         self._packed = pack(self.plan, required=workers is not None) if self._workers > 1 else None
         self.settings = _settings(self.plan, scenario, self.instances)
+        if any(self._player.fingerprints):
+            self.settings["sha256"] = self._player.fingerprints
 
     def run(self, title: str | None = None) -> Evaluation:
         with Workers() as pool:
@@ -55,20 +59,27 @@ class Job:
         """The outcomes from instance `first` on. A `title`, even an empty one, asks for a progress bar."""
         self.plan.task.warm_up(self.plan.split, self._player.contenders)
         indices = range(first, self.instances)
-        outcomes = (
-            map(self._player.play, indices) if self._packed is None else pool.play(self._packed, indices, self._workers)
-        )
-        yield next(outcomes)  # before the bar, so that an agent that fails at once prints one line only
+        here = (self._player.play(index) for index in indices)  # `map` would take a StopIteration for its end
+        outcomes = here if self._packed is None else pool.play(self._packed, indices, self._workers)
+        yield (opening := next(outcomes))  # before the bar, so that an agent that fails at once prints one line only
         with tqdm(
             desc=title, initial=first + 1, total=self.instances, unit="instance", smoothing=0, disable=title is None
         ) as bar:
             for outcome in outcomes:
+                check_alike([opening, outcome])
                 bar.update()
                 yield outcome
 
     def result(self, played: list[Outcome]) -> Evaluation:
         labels = [method.label for method in self.plan.methods]
         return Evaluation(settings=self.settings | {"instances": len(played)}, **stacked(labels, played))
+
+
+def _check_result_fits(plan: Plan, instances: int) -> None:
+    rollouts = max(method.rollouts for method in plan.methods)
+    episode = _EPISODE_BYTES + 32 * plan.task.horizon  # two traces, held twice
+    sizes = {"instances": instances, "best_of": rollouts, "horizon": plan.task.horizon}
+    check_memory("the result", sizes, episode * (instances * (len(plan.methods) + 1) + rollouts))
 
 
 def _settings(plan: Plan, scenario: Any, instances: int) -> dict[str, Any]:

@@ -27,8 +27,10 @@ class ResumableJob:
             stored = Evaluation.load(path)
             expected = job.settings | {"methods": tuple(method.label for method in job.plan.methods)}
             found = stored.settings | {"methods": stored.methods}
+            found.setdefault("sha256", expected.get("sha256"))  # the first release did not record it
             if different := [key for key in expected if key not in _MAY_DIFFER and found.get(key) != expected[key]]:
-                raise ValueError(f"{path} is from a run with other {different[0]}. Move it away, or use another --out")
+                what = "code or weights" if "sha256" in different else different[0]
+                raise ValueError(f"{path} is from a run with other {what}. Move it away, or use another --out")
             self._played, self._versions = unstacked(stored), found.get("versions", {})
 
     @property

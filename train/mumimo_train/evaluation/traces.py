@@ -58,10 +58,17 @@ def finals_of(traces: Traces, m: int) -> Finals:
     return Finals(traces.scores[m, :, -1], traces.seconds[m, :, -1], traces.user_rates[m], measures)
 
 
+def check_alike(outcomes: list[Outcome]) -> None:
+    if len(sizes := {(len(one.reference_scores) - 1, len(one.episodes[0].user_rates)) for one in outcomes}) > 1:
+        raise ValueError(
+            f"the instances differ in (steps, users): {sorted(sizes)}. Evaluate one size at a time, with a scenario "
+            f"for each"
+        )
+
+
 def stacked(labels: list[str], outcomes: list[Outcome]) -> dict[str, Any]:
     """The fields of `Traces`, but for its settings. Only some methods have an α, so that is kept by label."""
-    if len(sizes := {(len(one.reference_scores) - 1, len(one.episodes[0].user_rates)) for one in outcomes}) > 1:
-        raise ValueError(f"the instances differ in (steps, users): {sorted(sizes)}. Evaluate one size at a time")
+    check_alike(outcomes)
     by_method = list(zip(*(outcome.episodes for outcome in outcomes), strict=True))
     scores, seconds, rates = (np.array([[one[part] for one in own] for own in by_method]) for part in range(3))
     measures = [{key: np.array([one.measures[key] for one in own]) for key in own[0].measures} for own in by_method]

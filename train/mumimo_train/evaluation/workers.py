@@ -4,24 +4,34 @@ loky starts fresh interpreters, which is safe beside torch's threads, and needs 
 the user's script.
 """
 
+import os
+import pickle
 import signal
+import threading
 from collections.abc import Iterator
 from typing import Any, Self
 
 import cloudpickle
 import loky
 
-from mumimo_gym.machine import memory_limit
-from mumimo_train.evaluation.player import Plan, Player
+from mumimo_gym import checks
+from mumimo_gym.machine import check_memory, memory_limit, usable_cores
+from mumimo_train.evaluation.player import Loaded, Plan, Player
 from mumimo_train.evaluation.traces import Outcome
+from mumimo_train.processes import wait_for_end
 
-_PROCESS_BYTES = 500 * 2**20  # an interpreter with its libraries
+_LEAST_BYTES, _USUAL_BYTES = 100 * 2**20, 500 * 2**20  # an interpreter with its libraries
 _players: dict[bytes, Player] = {}  # of this worker process, for the plan that it last played
+_loaded: Loaded = {}
 
 
-def default_workers(episode_bytes: int) -> int:
-    """One for each core that this process may use, as far as memory allows."""
-    return max(1, min(loky.cpu_count(), memory_limit() // (episode_bytes + _PROCESS_BYTES)))
+def count_workers(asked: int | None, instances: int, episode_bytes: int) -> int:
+    """By default one for each core that this process may use, as far as memory allows."""
+    if asked is None:
+        return max(1, min(instances, usable_cores(), memory_limit() // (episode_bytes + _USUAL_BYTES)))
+    count = min(instances, checks.integer("workers", asked, 1))
+    check_memory("the pool of processes", {"workers": count}, count * _LEAST_BYTES)
+    return count
 
 
 def pack(plan: Plan, *, required: bool) -> bytes | None:
@@ -58,18 +68,40 @@ class Workers:
         """Outcomes in the order of their instances, from `count` processes."""
         if count != self._count:
             self._stop(kill=False)
-            self._executor, self._count = loky.ProcessPoolExecutor(count, initializer=_ignore_interrupts), count
+            self._executor = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
+            self._count = count
         futures = [self._executor.submit(_play, packed_plan, index) for index in instances]
         return (future.result() for future in futures)
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the whole process group. The parent alone answers it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _serve(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole process group. The parent answers it
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers."""
+    wait_for_end(parent)
+    os._exit(1)
 
 
 def _play(packed_plan: bytes, index: int) -> Outcome:
-    if packed_plan not in _players:  # not in the initializer, whose errors would never reach the parent
-        _players.clear()
-        _players[packed_plan] = Player(cloudpickle.loads(packed_plan))
-    return _players[packed_plan].play(index)
+    try:
+        if packed_plan not in _players:  # not in the initializer, whose errors would never reach the parent
+            _players.clear()
+            _players[packed_plan] = Player(cloudpickle.loads(packed_plan), _loaded)
+        return _players[packed_plan].play(index)
+    except Exception as error:
+        if _travels(error):
+            raise
+        stand_in = type(type(error).__name__, (Exception,), {})(str(error))
+        stand_in.__notes__ = getattr(error, "__notes__", [])
+        raise stand_in from error
+
+
+def _travels(error: Exception) -> bool:
+    """Pickle rebuilds an exception from its `args`, which a constructor of the user's may not take."""
+    try:
+        return str(pickle.loads(cloudpickle.dumps(error))) == str(error)
+    except Exception:
+        return False

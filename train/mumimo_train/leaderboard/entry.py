@@ -1,7 +1,7 @@
 """One row of the leaderboard, and its file format."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -14,10 +14,13 @@ from mumimo_gym import formats
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.files import read_json, write_json
 from mumimo_train.leaderboard.tracks import PROTOCOL_1, TRACKS, Track
+from mumimo_train.provenance import digest_of
 
 SHIPPED = Path(__file__).with_name("entries")
 _BY_METHOD = ("agents", "beamformers")
 _BY_EVENT = ("scenario", "scenario_fields", "rollouts", "record_alpha")  # or the same in every run of a track
+_FREE = ("skip_uncontested", "extras")  # they change only what an agent is shown
+_REFERENCE_TOLERANCE = 0.02
 
 
 class EventResult(NamedTuple):
@@ -41,9 +44,7 @@ class Entry:
         given, rows = next(iter(results.values())).settings, list(seeds)
         settings = {key: value for key, value in given.items() if key not in _BY_EVENT}
         settings |= {key: [given[key][n] for n in rows] for key in _BY_METHOD}
-        settings["sha256"] = [digest(given["agents"][n] or given["beamformers"][n]) for n in rows]
-        if "policies" in given:
-            settings["policy_sha256"] = [digest(policy) for policy in given["policies"]]
+        settings["sha256"] = [given["sha256"][n] if "sha256" in given else None for n in rows]
         settings["scenarios"] = {event: result.settings["scenario_fields"] for event, result in results.items()}
         events = {
             event: EventResult(one.scores[rows, :, -1], one.reference_scores[:, -1], one.seconds[rows, :, -1].mean(1))
@@ -81,9 +82,38 @@ class Entry:
             }
             entry = cls(content["name"], events, dict(content["settings"]), track)
             entry._check()
-        except (KeyError, TypeError, ValueError) as error:
+            contradiction = next(entry._contradictions(), None)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+        if contradiction:
+            raise ValueError(f"{path} claims protocol {protocol}, but was played with {contradiction}")
         return entry
+
+    def compare_reference(self, shipped: Self) -> None:
+        """Every run plays the same reference. Rounding on another processor moves its mean by far less than this."""
+        for event, result in self.events.items():
+            expected = shipped.events[event].reference_scores[: self.shape[1]]
+            if abs(change := result.reference_scores.sum() / expected.sum() - 1) > _REFERENCE_TOLERANCE:
+                warnings.warn(
+                    f"{self.name}: the reference on {event} is {change:+.0%} off the shipped one, so this row is not "
+                    f"comparable with the others",
+                    stacklevel=1,
+                )
+
+    def _contradictions(self) -> Iterator[str]:
+        settings = self.settings
+        for event in self.events:
+            task, fields = self.track.events[event]
+            scenario = getattr(task.split(fields, "test").scenario, "__dict__", {})
+            fixed = {"task": task.name, "split": "test", "seed": 0, "instances": self.shape[1]}
+            fixed |= {key: value for key, value in task.settings().items() if key not in _FREE}
+            for stored, expected in [(settings, fixed), (settings["scenarios"][event] or {}, scenario)]:
+                yield from (
+                    f"{key}={stored[key]!r}" for key in expected if stored.get(key, expected[key]) != expected[key]
+                )
+        for agent, beamformer in zip(settings["agents"], settings["beamformers"], strict=True):
+            if agent is not None and beamformer != self.track.task.default_beamformer:
+                yield f"the beamformer {beamformer!r}"
 
     def _check(self) -> None:
         if not isinstance(self.name, str) or not self.events or not self.events.keys() <= self.track.events.keys():
@@ -92,7 +122,8 @@ class Entry:
         for event, (scores, reference, _) in self.events.items():
             if (scores.shape, reference.shape) != ((agents, instances), (instances,)) or not seeds * instances:
                 raise ValueError(f"the arrays of {event} differ in size")
-            if instances > self.track.instances or not (np.isfinite(scores + reference).all() and reference.min() > 0):
+            possible = np.isfinite(scores + reference).all() and reference.min() > 0 and scores.min() >= 0
+            if instances > self.track.instances or not possible:
                 raise ValueError(f"the rates of {event} are not those of a run of the protocol")
 
 
@@ -111,4 +142,4 @@ def digest(agent: str) -> str | None:
         file: Path | None = Path(source).expanduser()
     else:
         file = None if agent in NAMES and agent not in SCHEDULERS else find_file(agent)
-    return None if file is None else hashlib.sha256(file.read_bytes()).hexdigest()
+    return None if file is None else digest_of(file)

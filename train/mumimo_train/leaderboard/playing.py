@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mumimo_train.evaluation.job import Job
+from mumimo_train.evaluation.player import Loaded
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
@@ -25,9 +26,10 @@ def play_events(
 ) -> dict[str, Evaluation]:
     """Each event's evaluation, kept in the folder `parts` as it grows. `options` change what the agents are shown."""
     jobs, results = {}, {}
+    loaded: Loaded = {}
     for name in events:
         task, scenario = track.events[name]
-        job = Job(replace(task, **options), methods, scenario, instances=instances, workers=workers)
+        job = Job(replace(task, **options), methods, scenario, instances=instances, workers=workers, loaded=loaded)
         jobs[name] = ResumableJob(job, parts / f"{name}.json")
     with Workers() as pool:
         for n, (name, resumable) in enumerate(jobs.items(), 1):

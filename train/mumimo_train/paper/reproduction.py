@@ -8,7 +8,7 @@ from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
 from mumimo_train.figures import save_figure
-from mumimo_train.files import check_writable, read_json, write_atomically, write_json
+from mumimo_train.files import check_writable, locked, read_json, write_atomically, write_json
 from mumimo_train.paper.experiments import EXPERIMENTS, Picture
 from mumimo_train.paper.report import Image, Section, as_html, as_markdown
 from mumimo_train.paper.tabulation import claim_rows, method_rows
@@ -21,6 +21,11 @@ _FEW_INSTANCES = 100
 def reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
     """Play what the folder lacks of the experiments `names`. The report also has any other that is complete there."""
     _check_folder(folder)
+    with locked(folder / ".lock", f"another `mumimo reproduce` is writing to {folder}"):
+        return _reproduce(names, folder, instances, workers)
+
+
+def _reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
     jobs: dict[str, ResumableJob] = {}
     covered = []
     for name, experiment in EXPERIMENTS.items():

@@ -19,6 +19,10 @@ class Method:
     rollouts: int = 1
     policies: tuple[PolicyLike, ...] = ()  # for checkpoints of the user's own networks
 
+    @property
+    def given(self) -> tuple[Any, ...]:
+        return self.agent, self.beamformer, *self.policies
+
 
 def describe(thing: Any) -> str:
     """A name for an agent, a beamformer or a scenario that is the same in every run."""

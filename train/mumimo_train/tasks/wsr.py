@@ -14,7 +14,7 @@ from mumimo_gym import checks
 from mumimo_gym.roles import WSR, Role
 from mumimo_gym.seams.agents import Direct, as_beamformer, as_scheduler, role_of
 from mumimo_gym.seams.scenarios import Split, sizes_of
-from mumimo_gym.seams.solving import REFERENCES, Problem, checked_extras, reference_trace, run
+from mumimo_gym.seams.solving import REFERENCES, Problem, checked_extras, checked_iterations, reference_trace, run
 from mumimo_train.tasks.base import Contender, Episode, Instance, Steps, Task
 from mumimo_train.tasks.method import Method, describe
 from mumimo_train.tasks.metrics import GEOMETRIC_MEAN, JAIN, SECONDS, WEAK_USERS, Score
@@ -46,10 +46,10 @@ class WsrTask(Task):
     record_alpha: bool = False
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.reference is not None:
             checks.choice("reference", self.reference, REFERENCES)
         self._store(
+            horizon=checked_iterations("horizon", self.horizon, 1),
             extras=checked_extras(self.extras),
             skip_uncontested=checks.flag("skip_uncontested", self.skip_uncontested),
             record_alpha=checks.flag("record_alpha", self.record_alpha),

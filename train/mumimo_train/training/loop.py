@@ -1,21 +1,24 @@
 """The training loop."""
 
 import contextlib
+import hashlib
+import inspect
 import pkgutil
 import time
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from mumimo_agents import checkpoints
+from mumimo_gym.machine import check_memory
+from mumimo_train import provenance
 from mumimo_train.errors import blamed_on
+from mumimo_train.evaluation.seeding import seeded_torch
 from mumimo_train.files import check_writable
 from mumimo_train.training import algorithms, wandb_link
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.recorder import Recorder
 from mumimo_train.training.registry import create_settings, find_learner, warn_of_unused
-from mumimo_train.training.run_folder import RunFolder
+from mumimo_train.training.run_folder import RunFolder, Sources
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Team, assemble
 
@@ -27,11 +30,14 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
         settings = folder.resumed_settings(learner, given) if resume else create_settings(learner, given)
         mode = wandb_link.choose_mode(settings.wandb)
         team = stack.enter_context(assemble(settings.device, settings.threads))
-        stack.enter_context(torch.random.fork_rng(devices=[]))
-        torch.default_generator.manual_seed(settings.seed)
+        stack.enter_context(seeded_torch(settings.seed))
         if settings.policy is not None:
             stack.enter_context(blamed_on("while training your policy"))
-        algorithm = _create_algorithm(settings, team)
+        with provenance.recording(loaded := [settings.policy, *settings.scenario]) as files:
+            algorithm = _create_algorithm(settings, team)
+        sources = _sources(provenance.with_imports(files, loaded), settings.policy)
+        if resume:
+            folder.check_sources(sources)
 
         recorder = saved = None
         if team.leads:
@@ -47,8 +53,9 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
             algorithm.episodes, algorithm.updates = saved["episodes"], saved["updates"]
             algorithm.restore(saved["learner"])
         if team.leads:
-            recorder = stack.enter_context(contextlib.closing(Recorder(folder, algorithm, saved)))
+            recorder = Recorder(folder, algorithm, saved, sources)
             stack.enter_context(wandb_link.mirrored(folder.path, mode))
+            stack.callback(recorder.close)
             recorder.begin()
 
         while algorithm.episodes < settings.episodes:
@@ -59,17 +66,29 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
                 metrics["episodes_per_second"] = (algorithm.episodes - before) / (time.perf_counter() - began)
                 stages = [count * settings.validations // settings.episodes for count in (before, algorithm.episodes)]
                 recorder.record(metrics, validate=stages[0] != stages[1])
-        return recorder.best if recorder else None
+        return recorder.finish() if recorder else None
 
 
 def _create_algorithm(settings: Settings, team: Team) -> Algorithm:
     name = find_learner(settings.learner).recipes[settings.recipe].algorithm
     algorithm = pkgutil.resolve_name(f"{algorithms.__name__}.{name}")(settings, team)
+    check_memory("an update", {"batch": settings.batch}, settings.batch // team.size * algorithm.item_bytes())
     if settings.policy is not None:
         algorithm.check_policy()
         if team.size > 1:  # a ready-made module may have other weights in each process
             algorithm.network.load_state_dict(team.from_leader(algorithm.network.state_dict()))
     return algorithm
+
+
+def _sources(files: provenance.Files, policy: Any) -> Sources:
+    by_name: dict[str, provenance.Files] = {}
+    for path, digest in files.items():
+        by_name.setdefault(Path(path).name, {})[path] = digest
+    sources = {name: str(provenance.fingerprint(same)) for name, same in by_name.items()}
+    if inspect.isclass(policy):
+        with contextlib.suppress(OSError, TypeError):  # typed at a prompt
+            sources[f"class {policy.__name__}"] = hashlib.sha256(inspect.getsource(policy).encode()).hexdigest()
+    return sources
 
 
 def _read_training_state(path: Path) -> dict[str, Any]:

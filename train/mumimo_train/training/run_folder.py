@@ -1,25 +1,24 @@
 """A run's folder: its settings, metrics and checkpoints."""
 
-import contextlib
 import json
 import math
 import os
 import shlex
 import uuid
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
-
-import filelock
 
 import mumimo_gym as mg
 from mumimo_agents.policies import as_policies, choose_policy
 from mumimo_gym import formats
-from mumimo_train.files import read_json, write_atomically, write_json
+from mumimo_train.files import PARTIAL, locked, read_json, write_atomically, write_json
+from mumimo_train.provenance import names_code
 from mumimo_train.training.registry import create_settings, stored_settings
-from mumimo_train.training.settings import CHANGEABLE, Settings, names_code
+from mumimo_train.training.settings import CHANGEABLE, Settings
 
 _LOCK = ".lock"
+Sources = dict[str, str]  # the SHA-256 of the code and the scenarios, by name
 
 
 class RunFolder:
@@ -29,7 +28,8 @@ class RunFolder:
         self.last, self.curve = path / "last.pt", path / "curve.png"
 
     def check_unused(self) -> None:
-        if self.path.exists() and (not self.path.is_dir() or any(f.name != _LOCK for f in self.path.iterdir())):
+        files = [file for file in self.path.glob("*") if file.name != _LOCK and not file.match(PARTIAL)]
+        if files or (self.path.exists() and not self.path.is_dir()):
             advice = "Add --resume to continue it, or choose" if self.settings_file.exists() else "Choose"
             raise ValueError(f"{self.path} already exists and is never overwritten. {advice} another --out")
 
@@ -56,25 +56,26 @@ class RunFolder:
                 raise ValueError(f"cannot resume with {name}={given[name]!r}: {self.path} has {stored.get(name)!r}")
         return settings
 
-    def describe(self, settings: Settings) -> None:
+    def check_sources(self, sources: Sources) -> None:
+        """By name, as files may have moved. A run of the first release has recorded none."""
+        stored = self.read_description().get("files", {})
+        if changed := [name for name in sources if stored.get(name, sources[name]) != sources[name]]:
+            raise ValueError(
+                f"cannot resume: {changed[0]} has changed since {self.path} was begun. Put it back; or, if the change "
+                f'does not matter, delete "files" from {self.settings_file.name}'
+            )
+
+    def describe(self, settings: Settings, sources: Sources) -> None:
         """Write the settings. The run's id is drawn once, unless a W&B sweep has chosen it."""
-        if self.settings_file.exists():
-            run_id = self.read_description()["id"]
-        else:
-            run_id = os.environ.get("WANDB_RUN_ID") or uuid.uuid4().hex[:12]
-        content = {"id": run_id, "mumimo-gym": mg.__version__, "settings": stored_settings(settings)}
+        given = os.environ.get("WANDB_RUN_ID")
+        earlier: dict[str, Any] = {"id": given or uuid.uuid4().hex[:12], "id_given": bool(given)}
+        earlier = self.read_description() if self.settings_file.exists() else earlier
+        content = {"id": earlier["id"], "id_given": earlier.get("id_given", False), "mumimo-gym": mg.__version__}
+        content |= {"settings": stored_settings(settings), "files": earlier.get("files", {}) | sources}
         write_json(self.settings_file, formats.RUN, content, indent=2)
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system frees the lock when the process dies, so a killed run never blocks its own resumption."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            held = filelock.FileLock(self.path / _LOCK).acquire(blocking=False)
-        except filelock.Timeout:
-            raise ValueError(f"another process is training in {self.path}") from None
-        with held:
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.path / _LOCK, f"another process is training in {self.path}")
 
     def read_metrics(self) -> list[dict[str, Any]]:
         return [json.loads(line) for line in self._complete_lines()]

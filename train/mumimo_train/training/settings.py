@@ -37,8 +37,8 @@ class Settings:
     checkpoint_seconds: float = setting("the most work that an interruption can lose", default=20.0, least=0)
     device: str = setting("where the networks run: cpu, cuda or cuda:N", default="cpu")
     threads: int = setting("threads that simulate and differentiate; 0 is one for each core", default=0, least=0)
-    wandb: str = setting("online, offline or off; auto is online where a key is set, else offline", default="auto")
-    wandb_project: str = setting("the W&B project", default="mumimo-gym")
+    wandb: str = setting("online, offline or off; auto follows wandb's own login and settings", default="auto")
+    wandb_project: str = setting("the W&B project; empty is wandb's own setting, or else mumimo-gym", default="")
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"scenario": _checked_scenarios(self.scenario)}
@@ -73,10 +73,6 @@ class Settings:
         names = [os.path.basename(one) if isinstance(one, str) else "scenario" for one in self.scenario]  # noqa: PTH119
         shared = {name for name, place in zip(names, places, strict=True) if place != names.index(name)}
         return [f"{name}-{place + 1}" if name in shared else name for name, place in zip(names, places, strict=True)]
-
-
-def names_code(stored_scenario: Any) -> bool:
-    return isinstance(stored_scenario, str) and user_code.is_reference(stored_scenario)
 
 
 def _checked_scenarios(given: Any) -> tuple[Any, ...]:

@@ -101,6 +101,8 @@ def mean_metrics(rows: Sequence[Metrics]) -> Metrics:
 def assemble(device_name: str, threads: int) -> Iterator[Team]:
     """The team of this run. Its threads get the cores, so torch and BLAS are held to one thread each meanwhile."""
     device = _device(device_name)
+    if device.type == "cuda":  # the first call loads a library, which is not safe from two threads (pytorch#90613)
+        torch.linalg.inv(torch.ones(1, 1, device=device))
     with contextlib.ExitStack() as stack:
         if int(os.environ.get("WORLD_SIZE", "1")) > 1 and not distributed.is_initialized():
             if device.type == "cuda":

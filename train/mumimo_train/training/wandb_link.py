@@ -2,29 +2,26 @@
 
 import contextlib
 import importlib.util
-import netrc
 import os
 import shlex
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import urlsplit
-
-import psutil
 
 from mumimo_agents.stored import require_extra
+from mumimo_train.files import write_atomically
+from mumimo_train.processes import kill_with_children
+from mumimo_train.training import wandb_mirror
 
 FINISH_SECONDS = 30.0  # how long W&B gets after the run has ended
+_FAILED, _INTERRUPTED = 1, 255  # W&B's exit codes
 
 
 def choose_mode(setting: str) -> str:
-    """`online`, `offline` or `off`."""
-    if setting == "auto":
-        if importlib.util.find_spec("wandb") is None:
-            return "off"
-        asked = os.environ.get("WANDB_MODE", "online")
-        return "off" if asked == "disabled" else "online" if asked == "online" and _has_key() else "offline"
+    """`auto` leaves the choice to wandb, if that is installed."""
+    if setting == "auto" and importlib.util.find_spec("wandb") is None:
+        return "off"
     if setting != "off":
         require_extra("wandb", f"--wandb {setting}")
     return setting
@@ -32,47 +29,50 @@ def choose_mode(setting: str) -> str:
 
 @contextlib.contextmanager
 def mirrored(folder: Path, mode: str) -> Iterator[None]:
-    """Keep the mirror running meanwhile. It finishes when its input closes, even if this process is killed."""
+    """Keep the mirror running meanwhile. It finishes even if this process is killed."""
     if mode == "off":
         yield
         return
-    if mode == "online" and not _has_key():
-        print("W&B: no key is set (WANDB_API_KEY, or `wandb login`), so this run logs offline.", file=sys.stderr)
-        mode = "offline"
-    script = Path(__file__).with_name("wandb_mirror.py")
-    command = [sys.executable, "-P", str(script), str(folder.resolve()), mode, str(FINISH_SECONDS)]
-    with (folder / "wandb.log").open("ab") as log:
-        # Its own session keeps Ctrl-C from cutting it short.
-        mirror = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True)
+    arguments = map(str, (folder.resolve(), mode, os.getpid(), FINISH_SECONDS))
+    log, ending = folder / "wandb.log", wandb_mirror.ending_file(folder, os.getpid())
+    ending.unlink(missing_ok=True)
+    with log.open("ab") as output:
+        begin = output.tell()
+        # Its own session keeps Ctrl-C from cutting it short, and without a terminal wandb never prompts.
+        mirror = subprocess.Popen(
+            [sys.executable, "-P", "-m", wandb_mirror.__name__, *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    exit_code = _FAILED
     try:
         yield
+        exit_code = 0
+    except KeyboardInterrupt:
+        exit_code = _INTERRUPTED
+        raise
     finally:
+        with contextlib.suppress(OSError):  # on a full disk, the mirror is stopped below
+            write_atomically(ending, str(exit_code).encode())
         try:
-            mirror.communicate(timeout=FINISH_SECONDS + 5)
+            mirror.wait(FINISH_SECONDS + 5)
         except subprocess.TimeoutExpired:
-            for process in [*psutil.Process(mirror.pid).children(recursive=True), mirror]:
-                with contextlib.suppress(psutil.Error):
-                    process.kill()
-            mirror.wait()
-        _report(folder, mirror.returncode)
+            kill_with_children(mirror.pid)
+        ending.unlink(missing_ok=True)
+        _report(log, begin, mirror.wait())
 
 
-def _report(folder: Path, status: int) -> None:
+def _report(log: Path, begin: int, status: int) -> None:
+    for line in log.read_bytes()[begin:].decode(errors="replace").splitlines():
+        if line.startswith(wandb_mirror.FOR_THE_USER):
+            print(line, file=sys.stderr)
     if status != 0:
         print(
-            f"W&B did not get every row (see {folder / 'wandb.log'}). They are all in metrics.jsonl, and the same "
-            f"command with --resume sends them again.",
+            f"W&B did not get every row (see {log}). They are all in metrics.jsonl, and the same command with "
+            f"--resume sends them again.",
             file=sys.stderr,
         )
-    for record in sorted(folder.glob("wandb/offline-run-*")):
+    for record in sorted(log.parent.glob("wandb/offline-run-*")):
         print(f"W&B: logged offline. To upload: wandb sync {shlex.quote(str(record))}", file=sys.stderr)
-
-
-def _has_key() -> bool:
-    if os.environ.get("WANDB_API_KEY"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False

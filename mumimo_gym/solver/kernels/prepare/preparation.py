@@ -10,7 +10,7 @@ from mumimo_gym.solver.kernels.prepare.curvature import curvature_space, fill_ce
 from mumimo_gym.solver.kernels.prepare.direction import add_direction, link_model, step_space
 from mumimo_gym.solver.kernels.prepare.reception import fill_receivers, reception_space
 from mumimo_gym.solver.kernels.prepare.terms import rbg_terms
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, is_careful
 
 
 @kernel
@@ -38,7 +38,9 @@ def fill_prepared(
     for k in range(len(channels)):
         aim(cursors[0], channels[k + 1 : k + 2])
         aim(cursors[1], rbg_terms(curvature, links, k + 1))
-        fill_receivers(receivers, channels[k], serving, weights, beams, links, k, reception, cursors[0])
+        fill_receivers(
+            receivers, channels[k], serving, weights, beams, links, k, reception, is_careful(antennas), cursors[0]
+        )
         count = load_filters(cell, receivers.filters, links, k, channels.shape[4])
         for b in range(curvature.cells):
             fill_cell(curvature, channels[k, b], serving, receivers.targets, links, k, b, count, cell, cursors[1])

@@ -1,6 +1,7 @@
 """What users receive, one user in each lane: rates, the auxiliary variables Γ and Y, and interference.
 
-Everything after the product H V is float64. In float32 the noise would vanish beside strong interference.
+Everything after the product H V is float64, and so is that product where `careful`. In float32 the
+noise would vanish beside strong interference.
 """
 
 import math
@@ -17,11 +18,12 @@ from mumimo_gym.compiler.memory import entry_at, load, set_entry, store
 from mumimo_gym.compiler.prefetch import aim
 from mumimo_gym.compiler.scratch import clear, release, scratch
 from mumimo_gym.solver.kernels.layout import Links, Receivers
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_receivers, counts
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_receivers, counts, is_careful
 
 
 class ReceptionSpace(NamedTuple):
     received: np.ndarray  # conj(H V) of one link, float32 (Mr, d, 2, LANES)
+    precise: np.ndarray  # the same in float64, if `careful`
     covariance: np.ndarray  # (Mr, Mr, 2, LANES), upper triangle
     filters: np.ndarray  # (d, Mr, 2, LANES)
     targets: np.ndarray  # (d, d, 2, LANES)
@@ -33,6 +35,7 @@ def reception_space(antennas: Antennas) -> ReceptionSpace:
     rx, _, streams, _ = counts(antennas)
     return ReceptionSpace(
         scratch((rx, streams, 2, LANES), np.float32),
+        scratch((rx, streams, 2, LANES), np.float64),
         scratch((rx, rx, 2, LANES), np.float64),
         scratch((streams, rx, 2, LANES), np.float64),
         scratch((streams, streams, 2, LANES), np.float64),
@@ -55,7 +58,7 @@ def fill_all_receivers(
     space, cursor = reception_space(antennas), scratch((2,), np.int64)
     for k in range(len(channels)):
         aim(cursor, channels[k + 1 : k + 2])
-        fill_receivers(out, channels[k], serving, weights, beams, links, k, space, cursor)
+        fill_receivers(out, channels[k], serving, weights, beams, links, k, space, is_careful(antennas), cursor)
     release(space)
     release((cursor,))
 
@@ -70,21 +73,24 @@ def fill_receivers(
     links: Links,
     k: int,
     space: ReceptionSpace,
+    careful: bool,
     upcoming: np.ndarray,
 ) -> None:
     """Γ = Gᴴ M⁻¹ G and Y = (M + G Gᴴ)⁻¹ G of RBG k's links, where G = H V and M is noise plus interference."""
-    received, covariance, filters, targets, pivots = space
+    received, precise, covariance, filters, targets, pivots = space
     for group in range(links.first_group[k], links.first_group[k + 1]):
         clear(covariance)
         clear(filters)
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
             own = only_lane(u % LANES if links.group[link] == group else -1)
-            _receive(received, channels[serving[u], links.block[group]], beams[u, links.slot[link]], upcoming)
-            _add_interference(covariance, received, 1.0 - own)
-            for c in range(filters.shape[0]):
-                for m in range(filters.shape[1]):
-                    store(filters, (c, m, 0), load(filters, (c, m, 0)) + conj(widen(load(received, (m, c, 0)) * own)))
+            channel, beam = channels[serving[u], links.block[group]], beams[u, links.slot[link]]
+            if careful:
+                _receive_precisely(precise, channel, beam)
+                _add_link(covariance, filters, precise, widen(own))
+            else:
+                _receive(received, channel, beam, upcoming)
+                _add_link(covariance, filters, received, own)
         _solve_receivers(covariance, filters, targets, pivots)
         for link in range(links.first[k], links.first[k + 1]):
             if links.group[link] == group:
@@ -102,6 +108,7 @@ def fill_interference(
     links: Links,
     k: int,
     space: ReceptionSpace,
+    careful: bool,
     upcoming: np.ndarray,
 ) -> None:
     """The last term of ξ: what each slot's filter W would pick up from the other users on RBG k.
@@ -113,8 +120,17 @@ def fill_interference(
         clear(covariance)
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
-            _receive(received, channels[serving[u], block], beams[u, links.slot[link]], upcoming)
-            _add_interference(covariance, received, 1.0 - only_lane(u - block * LANES))
+            channel, beam, others = (
+                channels[serving[u], block],
+                beams[u, links.slot[link]],
+                1.0 - only_lane(u - block * LANES),
+            )
+            if careful:
+                _receive_precisely(space.precise, channel, beam)
+                _add_interference(covariance, space.precise, widen(others))
+            else:
+                _receive(received, channel, beam, upcoming)
+                _add_interference(covariance, received, others)
         for i in range(decoders.shape[1]):
             picked_up = double(0.0)
             for m in range(len(covariance)):
@@ -142,6 +158,26 @@ def set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
 def _receive(out: np.ndarray, channels: np.ndarray, beam: np.ndarray, upcoming: np.ndarray) -> None:
     for m in range(len(channels)):
         inner_products(out[m], beam, channels[m], upcoming)
+
+
+@subroutine
+def _receive_precisely(out: np.ndarray, channels: np.ndarray, beam: np.ndarray) -> None:
+    for m in range(len(channels)):
+        for c in range(len(beam)):
+            entry = double(0j)
+            for t in range(channels.shape[1]):
+                factor = complex(entry_at(beam, (c, 0, t)), -entry_at(beam, (c, 1, t)))
+                entry = mul_add(widen(load(channels, (m, t, 0))), factor, entry)
+            store(out, (m, c, 0), entry)
+
+
+@subroutine
+def _add_link(covariance: np.ndarray, signals: np.ndarray, received: np.ndarray, own: Any) -> None:
+    """It is the signal G in the lane where `own` is 1, and interference in the others."""
+    _add_interference(covariance, received, 1.0 - own)
+    for c in range(signals.shape[0]):
+        for m in range(signals.shape[1]):
+            store(signals, (c, m, 0), load(signals, (c, m, 0)) + conj(widen(load(received, (m, c, 0)) * own)))
 
 
 @subroutine

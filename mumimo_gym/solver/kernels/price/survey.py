@@ -33,7 +33,7 @@ from mumimo_gym.solver.kernels.prepare.direction import (
 )
 from mumimo_gym.solver.kernels.prepare.reception import fill_interference, reception_space, set_decoder
 from mumimo_gym.solver.kernels.prepare.terms import count_links, rbg_terms
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, is_careful
 
 _RELATIVE_ERROR = 1e-4  # of ξ's terms; the measured one is near 1e-6
 _BEAM_ERROR = 1e-5  # of a candidate, relative to the beam: a hundred float32 roundings
@@ -67,7 +67,18 @@ def fill_survey(
     for k in range(len(channels)):
         aim(cursors[0], channels[k + 1 : k + 2])
         aim(cursors[1], rbg_terms(curvature, links, k + 1))
-        fill_interference(out.interference[k], channels[k], serving, decoders, beams, links, k, reception, cursors[0])
+        fill_interference(
+            out.interference[k],
+            channels[k],
+            serving,
+            decoders,
+            beams,
+            links,
+            k,
+            reception,
+            is_careful(antennas),
+            cursors[0],
+        )
         for link in range(links.first[k], links.first[k + 1]):
             u, i = links.user[link], links.slot[link]
             if count_links(links, k, u) > 1:

@@ -43,6 +43,10 @@ class Algorithm(abc.ABC):
         """Try the user's network on each scenario, before anything is written. A learner that takes one needs this."""
         raise NotImplementedError
 
+    def item_bytes(self) -> int:
+        """The least that an update holds for each item of its batch."""
+        return 1000
+
     def learning_rate(self) -> float:
         done = min(self.episodes / self.settings.episodes, 1.0)
         return self.settings.learning_rate * (0.05 + 0.95 * (1 + math.cos(math.pi * done)) / 2)
@@ -69,6 +73,9 @@ class GradientAlgorithm(Algorithm):
         self.networks = nn.ModuleList(networks).to(self.team.device)
         self.network = networks[0]
         self.optimiser = torch.optim.Adam([{"params": list(self.networks.parameters())}])
+
+    def item_bytes(self) -> int:
+        return 8 * sum(parameter.numel() for parameter in trainable(self.networks))  # its gradient, in float64
 
     def descend(self, loss: Callable[[Any], Loss], items: Sequence[Any]) -> Metrics:
         """One step on the mean loss. A gradient that is not finite is dropped, so it cannot ruin the weights."""

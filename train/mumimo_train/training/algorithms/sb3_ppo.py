@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from mumimo_agents.sb3.vec_env import make_sb3_vec_env
-from mumimo_gym.machine import memory_limit
+from mumimo_gym.machine import check_memory
 from mumimo_train.evaluation.seeding import seeded
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.algorithms.replayable import Replayable
@@ -42,7 +42,8 @@ class Sb3Ppo(Algorithm):
         shared = {"scenario": self.splits[0].scenario, "horizon": settings.horizon, "threads": team.threads.count}
         envs = make_sb3_vec_env(env_id, len(self._numbers), wrappers=[Replayable], **shared, **env_options)
         steps = len(self._numbers) * settings.rollout_steps
-        _check_memory(steps, 4 * self.copies * flatdim(envs.observation_space))
+        sizes = {"batch": settings.batch, "rollout_steps": settings.rollout_steps}
+        check_memory("a rollout", sizes, steps * 4 * self.copies * flatdim(envs.observation_space))
         self._envs: Any = VecNormalize(envs, norm_obs=False, gamma=options["gamma"])  # returns become order 1
         self._model: Any = PPO(
             policy,
@@ -112,11 +113,3 @@ class Sb3Ppo(Algorithm):
         envs.returns = np.array([position["return"] for position in own])
         if returns:
             envs.ret_rms.mean, envs.ret_rms.var, envs.ret_rms.count = returns[self.team.rank % len(returns)]
-
-
-def _check_memory(steps: int, bytes_per_step: int) -> None:
-    if (needed := steps * bytes_per_step) > memory_limit():
-        raise ValueError(
-            f"batch × rollout_steps = {steps} steps need about {needed / 2**30:.0f} GiB, and this machine's limit is "
-            f"{memory_limit() / 2**30:.1f} GiB"
-        )

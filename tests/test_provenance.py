@@ -1,0 +1,178 @@
+"""A result is of one agent and one scenario, whatever changes on disk and however many workers play."""
+
+import hashlib
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mumimo_gym as mg
+from mumimo_train import evaluate, provenance
+from mumimo_train.cli import main
+from mumimo_train.evaluation.job import Job
+from mumimo_train.files import locked
+from mumimo_train.leaderboard.entry import SHIPPED
+from mumimo_train.tasks.method import Method
+from mumimo_train.tasks.wsr import WsrTask
+from test_leaderboard import TRIAL, benchmark
+from test_training import train
+
+QUICK = {"scenario": "small", "horizon": 2, "instances": 4}
+AGENT = """
+import os
+import numpy as np
+import mumimo_gym as mg
+
+WEIGHTS = np.load("weights.npy")
+np.save("log.npy", os.getpid())
+LOG = np.load("log.npy")
+
+def policy(obs):
+    if os.path.exists("stop") and len(obs["serving"]) > 6:
+        raise KeyboardInterrupt
+    return mg.order_from_scores(WEIGHTS * obs["rate"])
+"""
+
+
+@pytest.fixture
+def agent(workdir):
+    Path("top.py").write_text("from impl import policy")
+    Path("impl.py").write_text(AGENT)
+    np.save("weights.npy", 1.0)
+
+
+def sha256(content):
+    return hashlib.sha256(content).hexdigest()
+
+
+def test_the_hash_covers_imports_and_weights_but_not_what_the_agent_writes(agent):
+    assert benchmark(f"top.py:policy {TRIAL} --out r.json") == 0
+    digests = sorted(sha256(Path(name).read_bytes()) for name in ("top.py", "impl.py", "weights.npy"))
+    expected = sha256("".join(f"{one}\n" for one in digests).encode())
+    assert json.loads(Path("r.json").read_text())["settings"]["sha256"] == [expected]
+
+
+@pytest.mark.parametrize("name", ["top.py:policy", "impl:policy"])
+@pytest.mark.parametrize("file", ["impl.py", "weights.npy"])
+def test_a_benchmark_does_not_resume_with_other_code_or_weights(agent, capsys, name, file):
+    command = f"{name} --tasks small joint --instances 1 --workers 1 --out r.json"
+    Path("stop").touch()
+    assert benchmark(command) == 130
+    del sys.modules["impl"]  # as in a new process
+    Path(file).write_bytes(Path(file).read_bytes() + b"#")
+    assert benchmark(f"{command} --resume") == 2
+    assert "other code or weights" in capsys.readouterr().err
+
+
+def test_workers_refuse_files_that_changed_since_the_start(agent):
+    job = Job(WsrTask(horizon=2), [Method("it", "top.py:policy", "fastfp")], "small", instances=2, workers=2)
+    np.save("weights.npy", -1.0)
+    with pytest.raises(ValueError, match=r"weights\.npy has changed"):
+        job.run()
+
+
+def test_a_dataset_that_changed_does_not_reach_a_worker(workdir):
+    assert main(["generate", "--scenario", "small", "--samples", "3", "--out", "h.npz"]) == 0
+    packed = pickle.dumps(mg.ChannelDataset("h.npz"))
+    assert main(["generate", "--scenario", "small", "--samples", "4", "--out", "h.npz"]) == 0
+    with pytest.raises(ValueError, match="has changed"):
+        pickle.loads(packed)
+
+
+def test_training_does_not_resume_on_a_changed_scenario(workdir, capsys):
+    Path("s.toml").write_text("cells = 1\nusers = 2\nrbgs = 2\ntx_antennas = 8\nrx_antennas = 2\n")
+    command = "pnet --scenario s.toml --out run --episodes"
+    assert (train(f"{command} 2"), train(f"{command} 4 --resume")) == (0, 0)
+    Path("s.toml").write_text(Path("s.toml").read_text() + "power_dbm = 10\n")
+    assert train(f"{command} 6 --resume") == 2
+    assert "s.toml has changed" in capsys.readouterr().err
+    stored = json.loads(Path("run/settings.json").read_text())
+    Path("run/settings.json").write_text(json.dumps({key: stored[key] for key in stored if key != "files"}))
+    assert train(f"{command} 6 --resume") == 0
+
+
+def test_a_huge_file_is_sampled_to_its_last_byte(tmp_path, monkeypatch):
+    monkeypatch.setattr(provenance, "_SAMPLED_BYTES", 1000)
+    monkeypatch.setattr(provenance, "_BLOCK", 2)
+    digests = set()
+    for content in (bytes(2000), bytes(1999) + b"1", b"1" + bytes(1999), bytes(2001)):
+        (tmp_path / "f").write_bytes(content)
+        digests.add(provenance.digest_of(tmp_path / "f"))
+    assert len(digests) == 4
+
+
+@pytest.mark.parametrize(
+    ("edit", "status", "message"),
+    [
+        (lambda file: file["settings"].update(horizon=500), 2, "horizon=500"),
+        (lambda file: file["settings"].update(split="train"), 2, "split='train'"),
+        (lambda file: file["settings"].update(beamformers=["fp"]), 2, "beamformer 'fp'"),
+        (lambda file: file["settings"]["scenarios"]["small"].update(power_dbm=50), 2, "power_dbm=50"),
+        (lambda file: file["tasks"]["small"].update(wsr=[[-1] * 100]), 2, "rates of small"),
+        (lambda file: file["tasks"]["small"].update(reference_wsr=[50] * 100), 0, "not comparable"),
+    ],
+)
+@pytest.mark.filterwarnings("default")
+def test_show_does_not_take_a_file_that_contradicts_its_protocol(workdir, capsys, edit, status, message):
+    edit(content := json.loads((SHIPPED / "greedy.json").read_text()))
+    Path("r.json").write_text(json.dumps(content))
+    assert benchmark("--show r.json --tasks small --instances 1") == status
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("lock", "command"), [(".r.json.lock", "benchmark greedy --out r.json"), ("r/.lock", "reproduce --out r")]
+)
+def test_two_runs_cannot_share_their_output(workdir, capsys, lock, command):
+    with locked(Path(lock), ""):
+        assert main(command.split()) == 2
+    assert "another" in capsys.readouterr().err
+    assert not list(workdir.iterdir())
+
+
+DRAWING = """
+import numpy as np, torch
+import mumimo_gym as mg
+import helpers
+
+HELD = {"all": [np.random.default_rng()]}
+
+def order(obs, rng):
+    return mg.order_from_scores(rng.random(obs["rbg"].shape))
+
+def in_containers(obs):
+    return order(obs, HELD["all"][0])
+
+def in_a_module(obs):
+    return order(obs, helpers.RNG)
+
+class OfTorch:
+    def __init__(self):
+        self.generator = torch.Generator()
+    def __call__(self, obs):
+        return mg.order_from_scores(torch.rand(obs["rbg"].shape, generator=self.generator))
+
+class Remembers:
+    calls = 0
+    def __call__(self, obs):
+        self.calls += 1
+        return order(obs, np.random.default_rng(self.calls))
+
+class WithHook:
+    def seed(self, seed):
+        helpers.seeds.append(seed)
+    def __call__(self, obs):
+        return order(obs, np.random.default_rng(helpers.seeds[-1]))
+"""
+
+
+def test_results_do_not_depend_on_the_workers_wherever_an_agent_keeps_its_state(workdir):
+    Path("helpers.py").write_text("import numpy as np\nRNG, seeds = np.random.default_rng(), []")
+    Path("mine.py").write_text(DRAWING)
+    agents = [f"mine.py:{name}" for name in ("in_containers", "in_a_module", "OfTorch", "Remembers", "WithHook")]
+    alone, shared = (evaluate(agents, **QUICK, workers=workers).wsr for workers in (1, 2))
+    np.testing.assert_array_equal(alone, shared)
+    assert len(set(sys.modules["helpers"].seeds)) == 4
