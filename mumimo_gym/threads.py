@@ -1,8 +1,10 @@
 """Running work on threads. The kernels release the interpreter's lock, so this uses several cores without pickling."""
 
 import os
+import threading
+import weakref
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -10,20 +12,22 @@ Result = TypeVar("Result")
 
 
 class Threads:
-    """`count` threads, the caller's included. The others start on first use, and again after a fork or a copy."""
+    """`count` threads, the caller's included. The others start on first use, and again after a fork or a copy.
+
+    Work goes through bare queues: the futures of an executor would cost a twentieth of a small batch's step.
+    """
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool: ThreadPoolExecutor | None = None
         self._process = -1
+        self._helpers: list[threading.Thread] = []
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Results in order. It returns or raises only when no thread is still working."""
         helpers = min(self.count, len(items)) - 1
         if helpers <= 0:
             return [function(item) for item in items]
-        if self._pool is None or self._process != os.getpid():
-            self._pool, self._process = ThreadPoolExecutor(self.count - 1, "mumimo"), os.getpid()
+        self._start(helpers)
         results: list[Any] = [None] * len(items)
         pending = list(reversed(range(len(items))))
 
@@ -38,20 +42,52 @@ class Threads:
             finally:
                 pending.clear()  # after an error, the others stop too
 
-        futures = [self._pool.submit(work) for _ in range(helpers)]
+        outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+        for _ in range(helpers):
+            self._jobs.put((work, outcomes))
         try:
             work()
         finally:
-            for future in futures:
-                future.exception()  # waits, and costs less than `wait`
-        for future in futures:
-            future.result()
+            errors = [outcomes.get() for _ in range(helpers)]
+        for error in errors:
+            if error is not None:
+                raise error
         return results
 
     def close(self) -> None:
-        if self._pool is not None and self._process == os.getpid():
-            self._pool.shutdown()
-        self._pool = None
+        if self._process == os.getpid():
+            self._dismiss()
+            for helper in self._helpers:
+                helper.join()
+        self._process = -1
+
+    def _start(self, helpers: int) -> None:
+        if self._process != os.getpid():
+            self._process, self._helpers = os.getpid(), []
+            self._jobs: SimpleQueue[Any] = SimpleQueue()
+            self._dismiss = weakref.finalize(self, self._jobs.put, None)
+        while len(self._helpers) < helpers:
+            self._helpers.append(threading.Thread(target=_serve, args=(self._jobs,), name="mumimo", daemon=True))
+            self._helpers[-1].start()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self.count,)
+
+
+def _serve(jobs: SimpleQueue[Any]) -> None:
+    while _do(jobs.get()):  # no variable keeps the last job's arrays alive
+        pass
+    jobs.put(None)  # for the next helper
+
+
+def _do(job: Any) -> bool:
+    if job is None:
+        return False
+    work, outcomes = job
+    try:
+        work()
+    except BaseException as error:
+        outcomes.put(error)
+    else:
+        outcomes.put(None)
+    return True

@@ -17,12 +17,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def workdir(tmp_path, monkeypatch):
+def workdir(tmp_path, tmp_path_factory, monkeypatch):
     """An empty working directory, whose modules are forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    of_wandb = tmp_path_factory.mktemp("wandb")
     for name in ("CONFIG", "CACHE", "DATA"):
-        monkeypatch.setenv(f"WANDB_{name}_DIR", str(tmp_path.with_name(f"{tmp_path.name}-wandb")))
+        monkeypatch.setenv(f"WANDB_{name}_DIR", str(of_wandb))
     yield tmp_path
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__")).startswith(str(tmp_path)):
