@@ -56,8 +56,14 @@ def _evaluation_names_its_task(content: Content) -> Content:
     return {"alpha": {}, "measures": {}} | content | {"settings": {"task": "wsr"} | content["settings"]}
 
 
+def _run_names_its_task(content: Content) -> Content:
+    """PPO then played whole episodes without discount, and its clip and minibatches were fixed."""
+    earlier = {"task": "wsr", "training_horizon": 0, "gamma": 1.0, "gae_lambda": 1.0, "minibatches": 4, "clip": 0.2}
+    return content | {"settings": earlier | content["settings"]}
+
+
 CHECKPOINT = Format("mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role,))
-RUN = Format("mumimo-run", "a run's settings")
+RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task,))
 EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
 BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
 REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction")

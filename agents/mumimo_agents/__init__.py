@@ -13,14 +13,16 @@ if TYPE_CHECKING:
     from mumimo_agents.networks.knet import KNet
     from mumimo_agents.networks.plackett_luce import PlackettLuce
     from mumimo_agents.sb3.policy import PlackettLucePolicy
+    from mumimo_agents.sb3.shared_policy import SharedPolicy
     from mumimo_agents.sb3.vec_env import make_sb3_vec_env
 
-__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "load", "make_sb3_vec_env"]
+__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "SharedPolicy", "load", "make_sb3_vec_env"]
 
 _LAZY = {
     "KNet": "networks.knet",
     "PlackettLuce": "networks.plackett_luce",
     "PlackettLucePolicy": "sb3.policy",
+    "SharedPolicy": "sb3.shared_policy",
     "make_sb3_vec_env": "sb3.vec_env",
 }
 

@@ -12,11 +12,13 @@ from mumimo_agents.networks.deepfp import DeepFP
 from mumimo_agents.networks.edge_net import EdgeNet
 from mumimo_agents.networks.flat_mlp import FlatMlp
 from mumimo_agents.networks.knet import KNet
-from mumimo_agents.networks.own import OwnNetwork, OwnRule, OwnScheduler
+from mumimo_agents.networks.own import OwnNetwork, OwnPriorities, OwnRule, OwnScheduler
 from mumimo_agents.networks.pnet import PNet
+from mumimo_agents.networks.shared import SharedPriorities, SharedScores, SharedSteps
+from mumimo_agents.networks.traffic import PriorityMlp, TrafficNet
 from mumimo_agents.policies import PolicyLike, choose_policy
 from mumimo_gym import formats
-from mumimo_gym.roles import WSR, Role
+from mumimo_gym.roles import TRAFFIC, WSR, Role
 
 
 class Kind(NamedTuple):
@@ -30,10 +32,16 @@ _KINDS = {
     "knet": Kind(KNet, WSR, Role.SCHEDULER),
     "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
     "flat-mlp": Kind(FlatMlp, WSR, Role.SCHEDULER),
+    "shared-scores": Kind(SharedScores, WSR, Role.SCHEDULER),
     "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),
     "pnet": Kind(PNet, WSR, Role.BEAM_RULE),
     "deepfp": Kind(DeepFP, WSR, Role.BEAM_RULE),
+    "shared-steps": Kind(SharedSteps, WSR, Role.BEAM_RULE),
     "own-beam-rule": Kind(OwnRule, WSR, Role.BEAM_RULE),
+    "traffic-net": Kind(TrafficNet, TRAFFIC, Role.SCHEDULER),
+    "priority-mlp": Kind(PriorityMlp, TRAFFIC, Role.SCHEDULER),
+    "shared-priorities": Kind(SharedPriorities, TRAFFIC, Role.SCHEDULER),
+    "own-priorities": Kind(OwnPriorities, TRAFFIC, Role.SCHEDULER),
 }
 
 

@@ -7,11 +7,14 @@ import numpy as np
 import torch
 
 from mumimo_agents.networks.layers import LazyView, as_tensors
-from mumimo_gym.roles import Declared, Role
+from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation
+from mumimo_gym.seams.traffic import read_observation
 
 
 def as_player(network: Any, task: str, role: Role, seed: int = 0) -> Declared:
+    if task == TRAFFIC:
+        return TrafficAgent(network)
     return NetworkRule(network) if role is Role.BEAM_RULE else NetworkAgent(network, seed)
 
 
@@ -30,6 +33,22 @@ class NetworkAgent(Declared):
     def _order(self, observation: Observation, deterministic: bool) -> np.ndarray:
         tensors = as_tensors(observation, next(self.network.parameters()).device)
         return self.network.orders(tensors, 1, None if deterministic else torch_generator(self.rng))[0].copy()
+
+
+class TrafficAgent(Declared):
+    """Plays a `TrafficNetwork` on `MuMimoTraffic-v0`. It never samples."""
+
+    task = TRAFFIC
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        seen, batch = read_observation(observation)
+        shares = self.network.decide(seen)
+        return shares.reshape(*batch, *shares.shape[1:]), None
 
 
 class NetworkRule(Declared):

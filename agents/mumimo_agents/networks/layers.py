@@ -55,3 +55,10 @@ def edge_features(observation: Tensors) -> Tensor:
         observation["progress"][..., None, None],
     )
     return torch.stack(torch.broadcast_tensors(*features), dim=-1)
+
+
+def beam_features(features: Tensor) -> Tensor:
+    """P-Net's six, of order 1. The step and the excess power span many decades. The stage becomes log(τ / 10)."""
+    step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
+    squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
+    return torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import Tensors
 from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_agents.networks.traffic import TrafficNetwork
 from mumimo_agents.policies import PolicyLike, build, describe_policy
 
 
@@ -42,6 +43,14 @@ class OwnNetwork(nn.Module):
         if not torch.equal(output, again):
             warnings.warn(f"{name} draws random numbers, so a run will not repeat or resume exactly", stacklevel=1)
 
+    def _check_separate(self, alone: Tensor, together: Tensor) -> None:
+        if (together - alone).abs().max() > 1e-2 * alone.abs().max() + 1e-5:
+            warnings.warn(
+                f"the scores of {self.config['policy']} depend on the other observations in a batch. Is batch_first "
+                f"missing, or does a mean run over the batch axis?",
+                stacklevel=1,
+            )
+
 
 class OwnScheduler(OwnNetwork, ScoreNetwork):
     """`module` gets exactly one batch axis, which suits networks that take any number and those that need one."""
@@ -58,13 +67,22 @@ class OwnScheduler(OwnNetwork, ScoreNetwork):
         """Try it on two observations, alone and as a batch."""
         alone = self(first)
         self._check_learnable(alone, self(first))
-        together = self({key: torch.stack([first[key], second[key]]) for key in first})[0]
-        if (together - alone).abs().max() > 1e-2 * alone.abs().max() + 1e-5:
-            warnings.warn(
-                f"the scores of {self.config['policy']} depend on the other observations in a batch. Is batch_first "
-                f"missing, or does a mean run over the batch axis?",
-                stacklevel=1,
-            )
+        self._check_separate(alone, self({key: torch.stack([first[key], second[key]]) for key in first})[0])
+
+
+class OwnPriorities(OwnNetwork, TrafficNetwork):
+    """`module` maps the priority env's features (batch, U, 16) to its action (batch, U, 3)."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self._checked(self.module(features), (*features.shape[:2], 3), "three numbers a user, (batch, users, 3)")
+
+    act = forward
+
+    def check(self, features: Tensor) -> None:
+        """Try it on a batch of two, and on the first alone."""
+        together = self(features)
+        self._check_learnable(together, self(features))
+        self._check_separate(self(features[:1])[0], together[0])
 
 
 class OwnRule(OwnNetwork):

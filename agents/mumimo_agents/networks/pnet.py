@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from mumimo_agents.networks.layers import beam_features
+
 _LARGEST_LOGIT = 12.0  # keeps α strictly between 0 and 2 in float32
 _CLOCK_SLOPE = 25.0  # per unit of log τ: a switch takes about 4% of the iterations so far
 
@@ -37,11 +39,7 @@ class PNet(nn.Module):
 
     def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
         """α (...) and the new state (..., width), from `view.features` (..., 6). A state of None is zero."""
-        features = view.features
-        step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
-        # The step and the excess power span many decades. The stage becomes log(τ / 10).
-        squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
-        inputs = torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)
+        inputs = beam_features(view.features)
         state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
-        state = state.unflatten(0, features.shape[:-1])
+        state = state.unflatten(0, inputs.shape[:-1])
         return 2 * self.head(state).squeeze(-1).clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid(), state

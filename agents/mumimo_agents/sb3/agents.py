@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 import mumimo_gym as mg
 from mumimo_agents.sb3.policy import PlackettLucePolicy
+from mumimo_agents.sb3.shared_policy import SharedPolicy
 from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.seams.agents import EXTRAS, BeamView, Observation, check_unflattened, flat_observation, is_flat_space
 from mumimo_gym.seams.traffic import PRIORITY_FEATURES, priority_features, read_observation, shares_of_priorities
@@ -59,6 +60,9 @@ class ModelAgent(Declared):
 
     def _ask(self, seen: Any, shape: tuple[int, ...], *arguments: Any) -> tuple[np.ndarray, Any]:
         """`seen` has every key of the env, and `shape` is that of one action."""
+        if isinstance(self.policy, SharedPolicy) and not getattr(self.normaliser, "norm_obs", False):
+            action = self.policy.act(seen, deterministic=arguments[-1])
+            return action.reshape(*action.shape[:-1], *shape), None
         space, trained = self.policy.observation_space, self.policy.action_space.shape
         if trained not in (shape, (math.prod(shape),)) and not isinstance(self.policy, PlackettLucePolicy):
             raise ValueError(f"the model fits ({self.axes}) = {trained} only, and this scenario has {shape}")

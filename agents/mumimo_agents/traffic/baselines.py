@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_agents.traffic.formulas import Rule, by_weight, earliest_deadline, triage
+from mumimo_agents.traffic.formulas import Constants, Rule, by_weight, earliest_deadline, triage
 from mumimo_agents.traffic.unweighted import first_fit, round_robin
 from mumimo_gym.roles import TRAFFIC, Declared
 from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed, read_observation
@@ -41,16 +41,19 @@ class Baseline(Declared):
     ) -> tuple[np.ndarray, None]:
         seen, batch = read_observation(observation)
         if self._constants is None:
-            kinds = _kinds(seen)
-            table = _tuned(self.__name__, "macro" if seen.rows.shape[-1] >= _MACRO_ANTENNAS else "small")
-            constants = {key: by_kind[kinds] for key, by_kind in table.items()}
+            constants = tuned_constants(self.__name__, seen)
         else:
             constants = {key: np.full(seen.tti.shape, float(value)) for key, value in self._constants.items()}
         shares = BASELINES[self.__name__](seen, constants)
         return shares.reshape(*batch, *shares.shape[1:]), None
 
 
-def _kinds(seen: Observed) -> np.ndarray:
+def tuned_constants(name: str, seen: Observed) -> Constants:
+    kinds, table = kinds_of(seen), _tuned(name, "macro" if seen.rows.shape[-1] >= _MACRO_ANTENNAS else "small")
+    return {key: by_kind[kinds] for key, by_kind in table.items()}
+
+
+def kinds_of(seen: Observed) -> np.ndarray:
     """Places in `TRAFFIC_KINDS`, (N, 1). Only under `full-buffer` are there bits without packets."""
     return (seen.budget == 0) * (1 + ((seen.queue_bits[:, :1] > 0) & (seen.packets[:, :1] == 0)))
 

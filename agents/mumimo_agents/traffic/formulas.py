@@ -30,6 +30,7 @@ def triage(seen: Observed, constants: Constants) -> np.ndarray:
         "accuracy": seen.accuracy + 0.05,
     }
     log_weight = sum(constants[name] * np.log(factor, dtype=np.float64) for name, factor in factors.items())
+    log_weight = log_weight + constants.get("log_weight", 0.0)  # `traffic-net`'s correction
     hopeless = (seen.budget > 0) & (constants["give_up"] * bits > rate * (seen.budget - seen.oldest_age))
     own = np.take_along_axis(seen.gain, seen.serving[:, None], axis=1)[:, 0]
     others = np.where(np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None], 0, seen.gain).sum(axis=1)

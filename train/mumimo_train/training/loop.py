@@ -70,7 +70,7 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
 
 
 def _create_algorithm(settings: Settings, team: Team) -> Algorithm:
-    name = find_learner(settings.learner).recipes[settings.recipe].algorithm
+    name = find_learner(settings.learner).by_task[settings.task][settings.recipe].algorithm
     algorithm = pkgutil.resolve_name(f"{algorithms.__name__}.{name}")(settings, team)
     check_memory("an update", {"batch": settings.batch}, settings.batch // team.size * algorithm.item_bytes())
     if settings.policy is not None:

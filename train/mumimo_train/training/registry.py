@@ -5,9 +5,12 @@ import functools
 import importlib
 import pkgutil
 import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from mumimo_gym import checks
+from mumimo_gym.roles import WSR
+from mumimo_train.tasks import TASKS
 from mumimo_train.training import learners as package
 from mumimo_train.training.settings import Settings
 
@@ -21,9 +24,15 @@ class Recipe(NamedTuple):
 class Learner(NamedTuple):
     name: str
     summary: str
-    recipes: dict[str, Recipe]
+    recipes: dict[str, Recipe]  # for `task`
     takes_policy: bool = False
     needs: tuple[str, ...] = ("torch",)
+    task: str = WSR
+    other_tasks: Mapping[str, dict[str, Recipe]] = {}
+
+    @property
+    def by_task(self) -> dict[str, dict[str, Recipe]]:
+        return {self.task: self.recipes, **self.other_tasks}
 
 
 class Flag(NamedTuple):
@@ -48,7 +57,7 @@ def every_setting() -> dict[str, Flag]:
     """Those of all learners together."""
     users: dict[str, dict[str, dataclasses.Field[Any]]] = {field.name: {} for field in dataclasses.fields(Settings)}
     for learner in learners().values():
-        for recipe in learner.recipes.values():
+        for recipe in (recipe for recipes in learner.by_task.values() for recipe in recipes.values()):
             for field in dataclasses.fields(recipe.settings):
                 users.setdefault(field.name, {})[learner.name] = field
     return {name: _flag(fields) for name, fields in users.items() if name != "learner"}
@@ -58,11 +67,15 @@ def create_settings(learner_name: str, given: dict[str, Any]) -> Settings:
     """Checked settings, with the recipe's values for those not given. Another learner's are dropped."""
     learner = find_learner(learner_name)
     checks.keywords("setting", given, every_setting())
-    name = checks.choice(f"recipe of {learner.name}", given.get("recipe", "default"), learner.recipes)
+    task = checks.choice("task", given.get("task") or learner.task, TASKS)
+    if task not in learner.by_task:
+        able = ", ".join(one.name for one in learners().values() if task in one.by_task)
+        raise ValueError(f"{learner.name} does not learn the {task} task. These do: {able}")
+    name = checks.choice(f"recipe of {learner.name}", given.get("recipe", "default"), learner.by_task[task])
     if given.get("policy") is not None and not learner.takes_policy:
         able = ", ".join(one.name for one in learners().values() if one.takes_policy)
         raise ValueError(f"{learner.name} trains only its own network. These take --policy: {able}")
-    recipe = learner.recipes[name]
+    recipe, given = learner.by_task[task][name], given | {"task": task}
     own = {field.name for field in dataclasses.fields(recipe.settings)}
     return recipe.settings(learner=learner.name, **recipe.defaults | {key: given[key] for key in own & set(given)})
 

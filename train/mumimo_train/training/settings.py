@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import mumimo_gym as mg
 from mumimo_agents.policies import as_policies, checked_arguments, describe_policy
 from mumimo_gym import checks, user_code
 from mumimo_gym.seams.scenarios import PRESETS
+from mumimo_gym.seams.traffic import TRAFFIC_PRESETS
+from mumimo_train.tasks import TASKS
 
 # These may differ when a run is resumed.
 CHANGEABLE = ("episodes", "device", "threads", "wandb", "checkpoint_seconds")
@@ -22,7 +23,11 @@ def setting(text: str, *, least: float | None = None, **default: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     learner: str
-    recipe: str = setting("default, which learns best; paper for knet and pnet; hybrid for deepfp", default="default")
+    task: str = setting("wsr, the paper's, or traffic; by default wsr, if the learner learns that")
+    recipe: str = setting(
+        "default, which learns best; paper for knet and pnet; hybrid for deepfp; beams for ppo-shared --task wsr",
+        default="default",
+    )
     scenario: Any = setting("presets, channel files, TOML files or file.py:name, whose instances take turns")
     horizon: int = setting("steps in an episode of the task", least=1)
     episodes: int = setting("the length of the run, in episodes that the learner plays", least=1)
@@ -64,15 +69,32 @@ class Settings:
     def stored(self) -> dict[str, Any]:
         """As plain data. Code is only named, and a resumed run must be given it again."""
         policy = None if self.policy is None else describe_policy(self.policy)
-        return vars(self) | {"scenario": [_stored_scenario(one) for one in self.scenario], "policy": policy}
+        return vars(self) | {"scenario": [_stored_scenario(one, self.task) for one in self.scenario], "policy": policy}
 
     def scenario_names(self) -> list[str]:
         """Short, and the same only for the same scenario."""
-        stored = [repr(one) if isinstance(one, str | Mapping | mg.Scenario) else id(one) for one in self.scenario]
+        stored = [
+            repr(one) if isinstance(one, str | Mapping | TASKS[self.task].generated) else id(one)
+            for one in self.scenario
+        ]
         places = [stored.index(one) for one in stored]
         names = [os.path.basename(one) if isinstance(one, str) else "scenario" for one in self.scenario]  # noqa: PTH119
         shared = {name for name, place in zip(names, places, strict=True) if place != names.index(name)}
         return [f"{name}-{place + 1}" if name in shared else name for name, place in zip(names, places, strict=True)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrafficSettings(Settings):
+    traffic: str = setting("frames, files or full-buffer", default="frames")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShortEpisodeSettings(Settings):
+    training_horizon: int = setting("steps in a training episode, if under the horizon; 0 is the horizon", least=0)
+
+    @property
+    def training_steps(self) -> int:
+        return min(self.training_horizon or self.horizon, self.horizon)
 
 
 def _checked_scenarios(given: Any) -> tuple[Any, ...]:
@@ -85,13 +107,14 @@ def _checked_scenarios(given: Any) -> tuple[Any, ...]:
 def _absolute(name: str) -> str:
     """A run may be resumed from another working directory."""
     file = name.rpartition(":")[0] if user_code.is_reference(name) else name
-    if name in PRESETS or not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an over-long text)
+    if name in PRESETS | TRAFFIC_PRESETS or not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an over-long text)
         return name
     return os.path.abspath(file) + name.removeprefix(file)  # noqa: PTH100 (links stay as they are)
 
 
-def _stored_scenario(scenario: Any) -> Any:
-    scenario = mg.Scenario(**scenario) if isinstance(scenario, Mapping) else scenario
-    if type(scenario) is mg.Scenario and not callable(scenario.weights):
+def _stored_scenario(scenario: Any, task: str) -> Any:
+    generated = TASKS[task].generated
+    scenario = TASKS[task]().split(scenario, "train").scenario if isinstance(scenario, Mapping) else scenario
+    if type(scenario) is generated and not any(map(callable, vars(scenario).values())):
         return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(scenario).items()}
     return scenario if isinstance(scenario, str) else f"python:{type(scenario).__name__}"

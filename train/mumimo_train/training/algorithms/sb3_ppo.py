@@ -10,7 +10,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from mumimo_agents.policies import describe_policy
 from mumimo_agents.sb3.vec_env import make_sb3_vec_env
+from mumimo_gym import user_code
 from mumimo_gym.machine import check_memory
 from mumimo_train.evaluation.seeding import seeded
 from mumimo_train.training.algorithms.base import Algorithm
@@ -18,7 +20,6 @@ from mumimo_train.training.algorithms.replayable import Replayable
 from mumimo_train.training.learners.ppo import PpoSettings
 from mumimo_train.training.team import Metrics, mean_metrics, trainable
 
-MINIBATCHES = 4
 _LOSSES = {"loss/policy": "train/policy_gradient_loss", "loss/value": "train/value_loss"}
 
 
@@ -26,39 +27,53 @@ class Sb3Ppo(Algorithm):
     """Under `torchrun`, each process plays its share of the envs, and they average their clipped gradients."""
 
     settings: PpoSettings
-    copies = 2  # of a rollout's observations that an update holds in memory
+    activations = 0  # that the networks hold for each number of an observation
 
     @abc.abstractmethod
     def outcome(self, info: dict[str, Any]) -> Metrics:
         """Of an episode, from its last info."""
 
-    def make_model(self, env_id: str, env_options: dict[str, Any], policy: Any, **options: Any) -> Any:
+    def make_model(self, env_id: str, env_options: dict[str, Any], policy: Any, policy_options: dict[str, Any]) -> Any:
         settings, team = self.settings, self.team
         if len(settings.scenario) > 1:
             raise ValueError(f"{settings.learner} trains on one scenario")
         if settings.batch % team.size:
             raise ValueError(f"batch must be a multiple of the {team.size} processes, got {settings.batch}")
         self._numbers = range(team.rank, settings.batch, team.size)
-        shared = {"scenario": self.splits[0].scenario, "horizon": settings.horizon, "threads": team.threads.count}
+        shared = {"scenario": self.splits[0].scenario, "horizon": settings.training_steps}
+        shared["threads"] = team.threads.count
         envs = make_sb3_vec_env(env_id, len(self._numbers), wrappers=[Replayable], **shared, **env_options)
-        steps = len(self._numbers) * settings.rollout_steps
+        steps, parts = len(self._numbers) * settings.rollout_steps, settings.minibatches
         sizes = {"batch": settings.batch, "rollout_steps": settings.rollout_steps}
-        check_memory("a rollout", sizes, steps * 4 * self.copies * flatdim(envs.observation_space))
-        self._envs: Any = VecNormalize(envs, norm_obs=False, gamma=options["gamma"])  # returns become order 1
+        check_memory("a rollout", sizes, steps * 4 * (2 + self.activations // parts) * flatdim(envs.observation_space))
+        self._envs: Any = VecNormalize(envs, norm_obs=False, gamma=settings.gamma)  # returns become order 1
         self._model: Any = PPO(
             policy,
             self._envs,
             n_steps=settings.rollout_steps,
-            batch_size=steps // MINIBATCHES if steps % MINIBATCHES == 0 and steps > MINIBATCHES else steps,
+            batch_size=steps // parts if steps % parts == 0 and steps > parts else steps,
             n_epochs=settings.gradient_steps,
+            gamma=settings.gamma,
+            gae_lambda=settings.gae_lambda,
+            clip_range=settings.clip,
+            policy_kwargs=policy_options,
             device=team.device,
-            **options,
         )
         self._model.set_logger(Logger(None, []))
         policy = self._model.policy
         policy.optimizer.register_step_pre_hook(lambda *_: team.average_gradients(trainable(policy)))
         self._shared: dict[str, Any] = {"returns": [], "envs": []}  # of all processes, after the last update
         return self._model
+
+    def train_actor(self, env_id: str, env_options: dict[str, Any], policy: Any) -> None:
+        """For our policies, whose `actor` is the product and may be the user's own network."""
+        given = self.settings.policy
+        # The class itself goes into the exported zip, which so loads without the file.
+        own = {"network": user_code.find_object(given) if isinstance(given, str) else given}
+        model = self.make_model(env_id, env_options, policy, own | {"network_args": self.settings.policy_args})
+        self.network = model.policy.actor
+        if given is not None:
+            model.policy.actor.config["policy"] = describe_policy(given)
 
     def update(self) -> Metrics:
         model, team = self._model, self.team
