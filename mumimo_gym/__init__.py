@@ -7,6 +7,7 @@ import gymnasium as _gymnasium
 
 from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.flat import FlatSchedulingEnv
+from mumimo_gym.envs.parallel import parallel_env
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
 from mumimo_gym.envs.traffic import TrafficEnv, TrafficPriorityEnv
@@ -43,6 +44,7 @@ __all__ = [
     "order_from_matching",
     "order_from_scores",
     "pair_users",
+    "parallel_env",
     "solve",
     "user_rates",
     "weighted_sum_rate",

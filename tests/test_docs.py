@@ -8,13 +8,16 @@ from support import ROOT, run_python
 
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORTER = {"ppo_plackett_luce.py": ["--updates", 2, "--steps", 4, "--instances", 2], "solver_as_precoder.py": [1, 12]}
+SHORTER["independent_ppo.py"] = ["--updates", 2, "--envs", 2, "--horizon", 20, "--instances", 2]
+SHORTER["offline_minari.py"] = ["--episodes", 2, "--steps", 20, "--instances", 2]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name != "own_network.py"]  # it has its own tests
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if SNIPPET.search(page.read_text())]
 
 
 @pytest.mark.parametrize("example", SCRIPTS, ids=lambda path: path.name)
 def test_an_example_runs_and_reports_a_figure(example, tmp_path):
-    assert re.search(r"\d", run_python(example, *SHORTER.get(example.name, ()), cwd=tmp_path).stdout)
+    done = run_python(example, *SHORTER.get(example.name, ()), cwd=tmp_path, MINARI_DATASETS_PATH=str(tmp_path))
+    assert re.search(r"\d", done.stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

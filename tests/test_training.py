@@ -26,13 +26,15 @@ from support import ROOT, run_python
 
 TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2 --wandb off"
 TORCHRUN = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
-LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet"]
+LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet", "ppo-shared", "ppo-shared --recipe beams"]
 LEARNERS += ["pnet", "pnet --recipe paper --truncation 3", "deepfp", "deepfp --recipe hybrid"]
 
 
 def tiny(command):
     learner, _, rest = command.partition(" ")
-    return f"train {learner} {TINY} {'--rollout-steps 4' * learner.startswith('ppo')} {rest}"
+    return (
+        f"train {learner} {TINY} {'--rollout-steps 4' * (learner.startswith('ppo') and 'traffic' not in rest)} {rest}"
+    )
 
 
 def train(command):
@@ -72,13 +74,14 @@ def test_a_run_fills_its_folder_and_can_be_extended(workdir, learner):
     folder = workdir / "a run é"
     assert {"settings.json", "metrics.jsonl", "curve.png", "last.pt", "best.pt"} <= {f.name for f in folder.iterdir()}
     logged = set().union(*rows(folder))
-    assert {"train/return", "train/gain", "train/wsr", "episodes_per_second"} <= logged
-    beams = learner.startswith(("pnet", "deepfp"))
+    assert {"train/return", "train/wsr", "episodes_per_second"} <= logged
+    assert "beams" in learner or "train/gain" in logged
+    beams = learner.startswith(("pnet", "deepfp")) or "beams" in learner
     assert beams or "train/entropy" in logged
     assert any(key.startswith("loss/") for key in logged)
 
     best = max(row.get("validation/gain", -1) for row in rows(folder))
-    agents = [(None, folder)] if beams else [folder, *folder.glob("best.zip")]
+    agents = [folder, *folder.glob("best.zip")]
     result = evaluate(
         agents,
         reference="nesterov" if beams else "hungarian",
@@ -223,7 +226,7 @@ def test_another_learners_flag_gets_a_warning_and_settings_json_keeps_every_key(
         for folder in ("run", ROOT / "tests/data/release-0.1.0/run-knet")
     )
     assert stored["settings"].keys() >= released["settings"].keys()
-    assert (stored["settings"]["entropy_bonus"], stored["format_version"]) == (0.01, 1)
+    assert (stored["settings"]["entropy_bonus"], stored["format_version"]) == (0.01, 2)
 
 
 def test_a_new_learner_needs_no_edit_elsewhere(workdir, monkeypatch, request):

@@ -21,6 +21,8 @@ _POLICIES: dict[str, Policy] = {
     "most-links": heuristics.most_links,
 }
 NAMES = ("random", *_POLICIES, *stored.SCHEDULERS)
+TRAFFIC_NAMES = (*BASELINES, *stored.TRAFFIC_SCHEDULERS)
+UNTRAINED = ("random", *_POLICIES, *BASELINES)
 
 
 def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[PolicyLike] | None = None) -> Agent:
@@ -32,8 +34,8 @@ def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[Polic
     Args:
         agent: one of
             - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet`, `knet-plus` or `pnet`;
-            - a baseline of `MuMimoTraffic-v0`: `round-robin`, `first-fit`, `max-rate`, `max-weight`, `pf`, `m-lwdf`,
-              `edf`, `shortest-first` or `triage`;
+            - for `MuMimoTraffic-v0`: `round-robin`, `first-fit`, `max-rate`, `max-weight`, `pf`, `m-lwdf`,
+              `edf`, `shortest-first`, `triage` or `traffic-net`;
             - the path of a checkpoint, or of a run folder for its best checkpoint;
             - a Stable-Baselines3 model of any of the envs, or the path of its `.zip`, which is unpickled;
             - a function from one observation to an action, or an object with `predict`;
@@ -50,7 +52,7 @@ def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[Polic
     if isinstance(agent, str) and agent in BASELINES:
         return Baseline(agent)
     name = f"agent {os.fspath(agent)!r}" if isinstance(agent, str | os.PathLike) else "agent"
-    return as_agent(name, find("agent", agent, (*NAMES, *BASELINES), seed, policies))
+    return as_agent(name, find("agent", agent, (*NAMES, *TRAFFIC_NAMES), seed, policies))
 
 
 def resolve(role: Role, given: Any, built_in: Collection[str], policy: Any = None) -> Any:

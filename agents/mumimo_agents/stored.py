@@ -12,10 +12,11 @@ from mumimo_gym.roles import Role
 
 # A version never changes meaning. A bare name is the last version listed.
 SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
+TRAFFIC_SCHEDULERS = {"traffic-net": ["traffic-net-v0"]}
 BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
 _VERSIONS = {
     name: version
-    for bare, versions in (SCHEDULERS | BEAM_RULES).items()
+    for bare, versions in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()
     for name, version in [(bare, versions[-1]), *zip(versions, versions, strict=True)]
 }
 BEST = "best.pt"

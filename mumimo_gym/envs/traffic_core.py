@@ -1,6 +1,6 @@
 """What the single and the vector traffic envs share: arguments, spaces, instances, actions and observations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +49,8 @@ class TrafficCore:
             raise ValueError("the priority env's observation is fixed. MuMimoTraffic-v0 takes extras")
         precoder, self._split = as_precoder(precoder), TrafficSplit(scenario, split)
         example = self._split.trace(0, traffic, horizon)
-        self.sizes = sizes_of(example)
+        self.sizes, self.first_serving = sizes_of(example), example.serving
+        self.check_trace: Callable[[str, Trace], None] | None = None  # a further condition on what is played
         paths = example.doppler.shape[2] if isinstance(example, GeneratedTrace) else 0
         self.sizes.check(f"a batch of {envs} envs", envs, paths)
         self.simulator = Simulator(
@@ -107,6 +108,8 @@ class TrafficCore:
                 f"{name} has ({', '.join(found._fields)}) = {tuple(found)}, but this env is for {tuple(self.sizes)}. "
                 f"Make an env whose scenario has the trace's sizes"
             )
+        if self.check_trace is not None:
+            self.check_trace(name, trace)
         return trace
 
     def _spaces(self) -> tuple[Any, Any]:

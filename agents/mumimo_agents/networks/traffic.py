@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from torch import Tensor, nn
 
 from mumimo_agents.stored import require_extra
@@ -95,19 +96,26 @@ class _Expert(nn.Module):
 
 
 class PriorityMlp(TrafficNetwork):
-    """Stable-Baselines3's `MlpPolicy`, in a form that a checkpoint holds without pickles. It fits one size."""
+    """Stable-Baselines3's `MlpPolicy` and `VecNormalize`, in a form that a checkpoint holds without pickles.
 
-    def __init__(self, users: int) -> None:
+    It fits one number of users.
+    """
+
+    mean: Tensor
+    variance: Tensor
+
+    def __init__(self, users: int, net_arch: dict[str, list[int]]) -> None:
         require_extra("stable_baselines3", "a checkpoint of `mumimo train ppo`")
-        from gymnasium.spaces import Box
         from stable_baselines3.ppo import MlpPolicy
 
         super().__init__()
-        self.config = {"users": users}
-        self.policy: Any = MlpPolicy(Box(-4, 4, (PRIORITY_FEATURES * users,)), Box(-1, 1, (3 * users,)), lambda _: 0.0)
+        self.config, seen = {"users": users, "net_arch": net_arch}, Box(-4, 4, (PRIORITY_FEATURES * users,))
+        self.policy: Any = MlpPolicy(seen, Box(-1, 1, (3 * users,)), lambda _: 0.0, net_arch=net_arch)
+        self.register_buffer("mean", torch.zeros(seen.shape, dtype=torch.float64))
+        self.register_buffer("variance", torch.ones(seen.shape, dtype=torch.float64))
 
     def forward(self, features: Tensor) -> Tensor:
         if features.shape[1] != (users := self.config["users"]):
             raise ValueError(f"this MLP fits only the {users} users that it was trained on, got {features.shape[1]}")
-        latent = self.policy.mlp_extractor.forward_actor(features.flatten(1))
-        return self.policy.action_net(latent).unflatten(1, (users, 3))
+        normalised = ((features.flatten(1) - self.mean) / (self.variance + 1e-8).sqrt()).clamp(-10, 10).float()
+        return self.policy.action_net(self.policy.mlp_extractor.forward_actor(normalised)).unflatten(1, (-1, 3))

@@ -12,8 +12,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
-from torch.distributions import Independent, Normal
 
+from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.own import OwnPriorities
 from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedSteps
 from mumimo_agents.policies import PolicyLike, as_policies
@@ -28,7 +28,8 @@ class SharedPolicy(BasePolicy):
 
     Args:
         width: of the actor's and the critic's layers. Pass it, and the arguments after it, in `policy_kwargs`.
-        log_std_init: of the Gaussian noise on actions, which is shared too.
+        log_std_init: of the Gaussian noise on each member's action.
+        common_std: of further noise that all members have in common. It helps where they should all act alike.
         network: for the priority env, the class of your own actor from features (batch, U, 16) to actions
             (batch, U, 3); or `file.py:Net`.
         network_args: for its constructor.
@@ -42,6 +43,7 @@ class SharedPolicy(BasePolicy):
         use_sde: bool = False,
         width: int = 32,
         log_std_init: float = -1.5,
+        common_std: float = 0.0,
         optimizer_class: Any = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         network: PolicyLike | None = None,
@@ -55,7 +57,8 @@ class SharedPolicy(BasePolicy):
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
-        self._given = {"width": width, "log_std_init": log_std_init, "network": network, "network_args": network_args}
+        self._given: dict[str, Any] = {"width": width, "log_std_init": log_std_init, "common_std": common_std}
+        self._given |= {"network": network, "network_args": network_args}
         self._read = kind.read
         self.actor: Any = kind(width) if network is None else OwnPriorities(as_policies(network)[0], network_args or {})
         self.critic = SetNet(kind.inputs, 1, width, kind.axes)
@@ -69,7 +72,7 @@ class SharedPolicy(BasePolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         policy = self._distribution(features := self._read(obs))
-        return self._values(features), policy.log_prob(actions.reshape(policy.mean.shape)), policy.entropy()
+        return self._values(features), policy.log_prob(actions), policy.entropy()
 
     def predict_values(self, obs: Any) -> Tensor:
         return self._values(self._read(obs))
@@ -87,9 +90,8 @@ class SharedPolicy(BasePolicy):
         policy = self._distribution(self._read(observation))
         return self._as_actions(policy.mean if deterministic else policy.sample())
 
-    def _distribution(self, features: Tensor) -> Independent:
-        mean = self.actor.act(features)
-        return Independent(Normal(mean, self.log_std.exp(), validate_args=False), mean.ndim - 1, validate_args=False)
+    def _distribution(self, features: Tensor) -> MemberNoise:
+        return MemberNoise(self.actor.act(features), self.log_std.exp(), self._given["common_std"])
 
     def _values(self, features: Tensor) -> Tensor:
         """A sum over the members, scaled so that a step of the optimiser moves it alike for any number of them."""

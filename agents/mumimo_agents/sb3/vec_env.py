@@ -52,12 +52,13 @@ class _ThreadedVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, rewards, terminated, truncated, batched = self._envs.step(self._actions)
-        infos, ended = [_info_of(batched, n) for n in range(self.num_envs)], terminated | truncated
+        infos, ended = _infos_of(batched, self.num_envs), terminated | truncated
         for n in np.flatnonzero(ended):
             self.reset_infos[n] = infos[n]
             infos[n] = {**_info_of(batched["final_info"], n), "terminal_observation": batched["final_obs"][n]}
         cut = (truncated & ~terminated).tolist()  # SB3 adds the value of what would have followed
-        infos = [{**info, "TimeLimit.truncated": flag} for info, flag in zip(infos, cut, strict=True)]
+        for info, flag in zip(infos, cut, strict=True):
+            info["TimeLimit.truncated"] = flag
         return observation, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -87,6 +88,14 @@ class _ThreadedVecEnv(VecEnv):
         if not isinstance(self._envs, SyncVectorEnv):
             raise TypeError("one simulator plays all these envs. For an object each, pass wrappers=[gym.Wrapper]")
         return [self._envs.envs[n] for n in self._get_indices(indices)]
+
+
+def _infos_of(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Column by column where all envs have every key. Env by env, it would cost a tenth of a traffic step."""
+    keys = [key for key in batched if not key.startswith(("_", "final_"))]
+    if keys and all(batched[f"_{key}"].all() and not isinstance(batched[key], dict) for key in keys):
+        return [dict(zip(keys, row, strict=True)) for row in zip(*(batched[key] for key in keys), strict=True)]
+    return [_info_of(batched, n) for n in range(count)]
 
 
 def _info_of(batched: dict[str, Any], n: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from mumimo_train.files import check_writable, locked
 from mumimo_train.leaderboard.entry import Entry, digest, shipped_entries
 from mumimo_train.leaderboard.playing import play_events
 from mumimo_train.leaderboard.standings import standings
-from mumimo_train.leaderboard.tracks import PROTOCOL_1, Track
+from mumimo_train.leaderboard.tracks import NEWEST, PROTOCOL_1, Track
 from mumimo_train.tasks.method import Method
 
 _FORMATS = {"text": (tables.align, ""), "markdown": (tables.markdown, ""), "latex": (tables.latex, "% ")}
@@ -31,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="the result file (default: results/benchmark-NAME.json)")
     add("--format", default="text", help=f"{', '.join(_FORMATS)} (default: %(default)s)")
     add("--show", nargs="+", default=(), metavar="FILE", help="add the rows of result files, without playing again")
-    add("--tasks", nargs="+", metavar="TASK", help=f"only some of {', '.join(PROTOCOL_1.events)}")
+    add("--task", nargs="+", metavar="TASK", help="wsr, the paper's (default), or traffic")
+    columns = "; ".join(f"for {name}, {', '.join(track.events)}" for name, track in NEWEST.items())
+    add("--tasks", nargs="+", metavar="TASK", help=f"only some columns: {columns}")
     add("--instances", type=int, default=PROTOCOL_1.instances, help="fewer than %(default)s, for a trial")
     add("--resume", action="store_true", help="go on with an interrupted run")
     add_observation_arguments(parser)
@@ -42,26 +44,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """With no agent, it only prints."""
     as_table, comment = _FORMATS[checks.choice("--format", arguments.format, _FORMATS)]
-    track = PROTOCOL_1
-    tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in arguments.tasks or track.events))
-    instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     own = [Entry.load(Path(path).expanduser()) for path in arguments.show]
+    track, named = _choose_track(arguments, own)
+    tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in named or track.events))
+    instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     if arguments.agents:
         own.append(_play(track, arguments, tasks, instances))
     elif given := [flag for flag in ("name", "out", "resume") if getattr(arguments, flag)]:
         raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
     shipped = shipped_entries(track)
     for entry in own:
-        entry.compare_reference(shipped[0])
+        entry.compare_reference(next(one for one in shipped if one.competes))
     rows, caption = standings(track, own, shipped, tasks, instances)
     print(f"{as_table(rows)}\n\n{comment}{caption}")
+
+
+def _choose_track(arguments: argparse.Namespace, shown: list[Entry]) -> tuple[Track, list[str]]:
+    """And the columns that were named. The first release took --task as short for --tasks, so that still holds."""
+    words, track = arguments.task or [], shown[0].track if shown else PROTOCOL_1
+    if words and words[0] not in PROTOCOL_1.events:
+        track, words = NEWEST[checks.choice("--task", words[0], NEWEST)], words[1:]
+        arguments.agents += words  # they followed the flag
+        words = []
+    if other := [entry for entry in shown if entry.track is not track]:
+        raise ValueError(f"{other[0].name} follows protocol {other[0].track.protocol}, and this table {track.protocol}")
+    return track, arguments.tasks or words
 
 
 def _play(track: Track, arguments: argparse.Namespace, tasks: list[str], instances: int) -> Entry:
     name = versioned(arguments.agents[0]) if arguments.name is None else arguments.name
     if not name.strip():
         raise ValueError("the row needs a name: neither --name nor the agent may be empty")
-    out = _result_file(name, arguments.out)
+    out = _result_file(name if track is PROTOCOL_1 else f"{track.task.name}-{name}", arguments.out)
     with locked(out.with_name(f".{out.name}.lock"), f"another benchmark is writing {out}. Name another --out"):
         return _play_into(out, name, track, arguments, tasks, instances)
 

@@ -2,16 +2,18 @@
 
 import argparse
 
-from mumimo_agents.loading import NAMES
+from mumimo_agents.loading import NAMES, TRAFFIC_NAMES
 from mumimo_agents.stored import BEAM_RULES
-from mumimo_agents.traffic.baselines import BASELINES
 from mumimo_gym.roles import WSR
 from mumimo_train.commands.loads import read_loads, sweep
 from mumimo_train.commands.reporting import add_shared_arguments, report, shared_options
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.runner import evaluate
 
-AGENTS = f"{', '.join(NAMES)}, a run folder, a checkpoint, an SB3 .zip, file.py:name or package.module:name"
+AGENTS = (
+    f"{', '.join(NAMES)}; for traffic {', '.join(TRAFFIC_NAMES)}; or a run folder, a checkpoint, an SB3 .zip, "
+    f"file.py:name or package.module:name"
+)
 _OWN_RULES = "a run folder, a checkpoint or file.py:name"
 BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA, mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
 _OPTIONS = ("task", "horizon", "beamformer", "best_of", "skip_uncontested", "extras", "traffic", "precoder")
@@ -19,7 +21,7 @@ _OPTIONS = ("task", "horizon", "beamformer", "best_of", "skip_uncontested", "ext
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("agents", nargs="+", metavar="AGENT", help=f"{AGENTS}. For traffic: {', '.join(BASELINES)}")
+    add("agents", nargs="+", metavar="AGENT", help=AGENTS)
     add("--task", default=WSR, help="wsr, the paper's (default), or traffic")
     add("--horizon", type=int, help="steps in an episode (default: 100 iterations, or 200 TTIs)")
     add("--beamformer", help=f"{BEAMFORMERS} (default: fastfp)")

@@ -1,5 +1,6 @@
 """One row of the leaderboard, and its file format."""
 
+import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mumimo_agents.loading import NAMES
-from mumimo_agents.stored import SCHEDULERS, find_file
+from mumimo_agents.loading import UNTRAINED
+from mumimo_agents.stored import find_file
 from mumimo_gym import formats
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.files import read_json, write_json
@@ -18,7 +19,13 @@ from mumimo_train.provenance import digest_of
 
 SHIPPED = Path(__file__).with_name("entries")
 _BY_METHOD = ("agents", "beamformers")
-_BY_EVENT = ("scenario", "scenario_fields", "rollouts", "record_alpha")  # or the same in every run of a track
+_BY_EVENT = (
+    "scenario",
+    "scenario_fields",
+    "traffic",
+    "rollouts",
+    "record_alpha",
+)  # or the same in every run of a track
 _FREE = ("skip_uncontested", "extras")  # they change only what an agent is shown
 _REFERENCE_TOLERANCE = 0.02
 
@@ -29,6 +36,7 @@ class EventResult(NamedTuple):
     scores: np.ndarray  # (S, I)
     reference_scores: np.ndarray  # (I,)
     seconds: np.ndarray  # the mean of an episode, (S,)
+    decision_seconds: Any = None  # the agent's mean for one step, (S,), if the track is timed
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +54,15 @@ class Entry:
         settings |= {key: [given[key][n] for n in rows] for key in _BY_METHOD}
         settings["sha256"] = [given["sha256"][n] if "sha256" in given else None for n in rows]
         settings["scenarios"] = {event: result.settings["scenario_fields"] for event, result in results.items()}
+        if (rollouts := given["rollouts"][rows[0]]) > 1:
+            settings["best_of"] = rollouts
         events = {
-            event: EventResult(one.scores[rows, :, -1], one.reference_scores[:, -1], one.seconds[rows, :, -1].mean(1))
+            event: EventResult(
+                one.scores[rows, :, -1],
+                one.reference_scores[:, -1],
+                one.seconds[rows, :, -1].mean(1),
+                one.measures["decision_seconds"][rows].mean(1) if track.timed else None,
+            )
             for event, one in results.items()
         }
         return cls(name, events, settings, track)
@@ -59,13 +74,13 @@ class Entry:
         return seeds, instances
 
     @property
-    def schedules(self) -> bool:
-        """False for a row that is there for scale, and does not compete."""
-        return None not in self.settings["agents"]
+    def competes(self) -> bool:
+        """False for a row that is there for scale: one without a scheduler, or a search."""
+        return None not in self.settings["agents"] and "best_of" not in self.settings
 
     def save(self, path: Path) -> None:
         keys = _stored_keys(self.track)
-        tasks = {event: dict(zip(keys, result, strict=True)) for event, result in self.events.items()}
+        tasks = {event: dict(zip(keys, result, strict=False)) for event, result in self.events.items()}
         content = {"protocol": self.track.protocol, "name": self.name, "settings": self.settings, "tasks": tasks}
         write_json(path, formats.BENCHMARK, content)
 
@@ -93,7 +108,8 @@ class Entry:
         """Every run plays the same reference. Rounding on another processor moves its mean by far less than this."""
         for event, result in self.events.items():
             expected = shipped.events[event].reference_scores[: self.shape[1]]
-            if abs(change := result.reference_scores.sum() / expected.sum() - 1) > _REFERENCE_TOLERANCE:
+            change = (result.reference_scores.sum() - expected.sum()) / (expected.sum() or 1.0)
+            if abs(change) > _REFERENCE_TOLERANCE:
                 warnings.warn(
                     f"{self.name}: the reference on {event} is {change:+.0%} off the shipped one, so this row is not "
                     f"comparable with the others",
@@ -104,7 +120,7 @@ class Entry:
         settings = self.settings
         for event in self.events:
             task, fields = self.track.events[event]
-            scenario = getattr(task.split(fields, "test").scenario, "__dict__", {})
+            scenario = json.loads(json.dumps(getattr(task.split(fields, "test").scenario, "__dict__", {})))
             fixed = {"task": task.name, "split": "test", "seed": 0, "instances": self.shape[1]}
             fixed |= {key: value for key, value in task.settings().items() if key not in _FREE}
             for stored, expected in [(settings, fixed), (settings["scenarios"][event] or {}, scenario)]:
@@ -119,20 +135,23 @@ class Entry:
         if not isinstance(self.name, str) or not self.events or not self.events.keys() <= self.track.events.keys():
             raise ValueError(f"it needs a name, and some of the tasks {', '.join(self.track.events)}")
         (seeds, instances), agents = self.shape, len(self.settings["agents"])
-        for event, (scores, reference, _) in self.events.items():
+        for event, (scores, reference, *_) in self.events.items():
             if (scores.shape, reference.shape) != ((agents, instances), (instances,)) or not seeds * instances:
                 raise ValueError(f"the arrays of {event} differ in size")
-            possible = np.isfinite(scores + reference).all() and reference.min() > 0 and scores.min() >= 0
+            none_is_late = not self.track.score(event).higher_is_better and reference.min() == 0
+            possible = np.isfinite(scores + reference).all() and (reference.min() > 0 or none_is_late)
+            possible = possible and scores.min() >= 0
             if instances > self.track.instances or not possible:
                 raise ValueError(f"the rates of {event} are not those of a run of the protocol")
 
 
 def _stored_keys(track: Track) -> tuple[str, ...]:
-    return track.task.score.key, f"reference_{track.task.score.key}", "seconds"
+    key = track.task.score.key
+    return key, f"reference_{key}", "seconds", *(["decision_seconds"] if track.timed else [])
 
 
 def shipped_entries(track: Track) -> list[Entry]:
-    return [entry for entry in map(Entry.load, sorted(SHIPPED.glob("*.json"))) if entry.track == track]
+    return [entry for entry in map(Entry.load, sorted(SHIPPED.glob("*.json"))) if entry.track is track]
 
 
 def digest(agent: str) -> str | None:
@@ -141,5 +160,5 @@ def digest(agent: str) -> str | None:
     if source.lower().endswith(".py") and Path(source).expanduser().is_file():
         file: Path | None = Path(source).expanduser()
     else:
-        file = None if agent in NAMES and agent not in SCHEDULERS else find_file(agent)
+        file = None if agent in UNTRAINED else find_file(agent)
     return None if file is None else digest_of(file)

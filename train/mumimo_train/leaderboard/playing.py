@@ -1,7 +1,7 @@
 """Plays a track."""
 
+import dataclasses
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
 from mumimo_train.leaderboard.tracks import Track
+from mumimo_train.tasks import create_task
 from mumimo_train.tasks.method import Method
 
 
@@ -29,7 +30,8 @@ def play_events(
     loaded: Loaded = {}
     for name in events:
         task, scenario = track.events[name]
-        job = Job(replace(task, **options), methods, scenario, instances=instances, workers=workers, loaded=loaded)
+        task = create_task(task.name, dataclasses.asdict(task) | options)
+        job = Job(task, methods, scenario, instances=instances, workers=workers, loaded=loaded)
         jobs[name] = ResumableJob(job, parts / f"{name}.json")
     with Workers() as pool:
         for n, (name, resumable) in enumerate(jobs.items(), 1):

@@ -29,7 +29,9 @@ def score(entry: Entry, tasks: list[str], instances: int) -> Standing:
     signs = np.array([entry.track.score(task).sign for task in tasks])
 
     def gains(seeds: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        by_seed = signs * (scores[seeds][:, chosen] - reference[chosen]).sum(axis=1) / reference[chosen].sum(axis=0)
+        totals = reference[chosen].sum(axis=0)  # 0 if no frame of a few instances is late; `evaluate` then says 0 too
+        by_seed = signs * (scores[seeds][:, chosen] - reference[chosen]).sum(axis=1) / np.where(totals, totals, np.inf)
+        by_seed += 0.0  # turns −0 into 0
         return np.append(interquartile_mean(by_seed), interquartile_mean(by_seed.ravel()))
 
     ends = bootstrap(gains, len(scores), instances) if instances > 1 else None
@@ -40,25 +42,37 @@ def standings(
     track: Track, own: list[Entry], shipped: list[Entry], tasks: list[str], instances: int
 ) -> tuple[list[tuple[str, ...]], str]:
     """The rows and their caption. All are cut to those of the `tasks` and `instances` that every entry has."""
-    entries = [*own, *shipped]
-    tasks = [task for task in track.events if task in tasks and all(task in entry.events for entry in entries)]
+    full = [*own, *(entry for entry in shipped if entry.competes)]
+    tasks = [task for task in track.events if task in tasks and all(task in entry.events for entry in full)]
     if not tasks:
         raise ValueError("the results have no task in common, so show them one at a time")
-    instances = min(instances, *(entry.shape[1] for entry in entries))
-    scores = {entry: score(entry, tasks, instances) for entry in entries}
-    rows: list[tuple[str, ...]] = [("agent", "seeds", "all", *tasks)]
-    for entry in sorted(entries, key=lambda entry: (not entry.schedules, -scores[entry].gains[-1])):
+    # A shipped row that is there for scale may lack tasks that would take too long.
+    played = {entry: [task for task in tasks if task in entry.events] for entry in (*own, *shipped)}
+    instances = min(instances, *(entry.shape[1] for entry in played))
+    scores = {entry: score(entry, its_tasks, instances) for entry, its_tasks in played.items() if its_tasks}
+    rows: list[tuple[str, ...]] = [("agent", "seeds", "all", *tasks, *(["µs/decision"] if track.timed else []))]
+    for entry in sorted(scores, key=lambda entry: (not entry.competes, -scores[entry].gains[-1])):
         *by_task, overall = _cells(scores[entry])
-        rows.append((f"{entry.name} (yours)" if entry in own else entry.name, str(entry.shape[0]), overall, *by_task))
+        cells = dict(zip(played[entry], by_task, strict=True))
+        name = f"{entry.name} (yours)" if entry in own else entry.name
+        row = name, str(entry.shape[0]), overall if played[entry] == tasks else "", *(cells.get(t, "") for t in tasks)
+        rows.append((*row, _time_range(entry, played[entry])) if track.timed else row)
     caption = (
         f"Protocol {track.protocol}, {instances} test instances a task. {track.gain} in percent: "
         f"the interquartile mean over training seeds, and in 'all' over tasks too, with a 95% bootstrap interval."
     )
+    if track.timed:
+        caption += " The times are those of the quickest and the slowest task, on the machine that played the row."
     if instances < track.instances or len(tasks) < len(track.events):
         caption += (
             f" This is a part of the protocol, which has {len(track.events)} tasks of {track.instances} instances."
         )
     return rows, caption
+
+
+def _time_range(entry: Entry, tasks: list[str]) -> str:
+    times = [1e6 * entry.events[task].decision_seconds.mean() for task in tasks]
+    return "–".join(dict.fromkeys(f"{time:.0f}" for time in (min(times), max(times))))
 
 
 def _cells(found: Standing) -> list[str]:

@@ -3,8 +3,10 @@
 from typing import Any, NamedTuple
 
 from mumimo_gym.seams.scenarios import PRESETS
+from mumimo_gym.seams.traffic import TRAFFIC_KINDS, TRAFFIC_PRESETS
 from mumimo_train.tasks import Task
 from mumimo_train.tasks.metrics import Score
+from mumimo_train.tasks.traffic import TrafficTask
 from mumimo_train.tasks.wsr import WsrTask
 
 
@@ -20,6 +22,7 @@ class Track(NamedTuple):
     events: dict[str, Event]
     gain: str  # what the table's figures are
     instances: int = 100
+    timed: bool = False  # whether its results hold the time of a decision
 
     @property
     def task(self) -> Task:
@@ -45,4 +48,21 @@ PROTOCOL_1 = Track(
     },
     gain="Gain in mean WSR over FastFP + Hungarian",
 )
-TRACKS = {track.protocol: track for track in (PROTOCOL_1,)}
+_FRAMES = TrafficTask(horizon=200, traffic="frames")
+PROTOCOL_2 = Track(
+    protocol=2,
+    events={
+        f"{preset}-{traffic}": Event(TrafficTask(horizon=200, traffic=traffic), TRAFFIC_PRESETS[preset])
+        for preset in ("small", "macro")
+        for traffic in TRAFFIC_KINDS
+    }
+    | {  # These three measure transfer.
+        "high-load": Event(_FRAMES, {"frame_load_mbps": 9.0}),
+        "fast-users": Event(_FRAMES, {"speeds_kmh": [10.0, 30.0, 30.0, 60.0]}),
+        "19-cells": Event(_FRAMES, {"cells": 19}),
+    },
+    gain="Gain in mean score over m-lwdf (fewer late frames, less waiting, more utility)",
+    timed=True,
+)
+TRACKS = {track.protocol: track for track in (PROTOCOL_1, PROTOCOL_2)}
+NEWEST = {track.task.name: track for track in TRACKS.values()}  # of each task

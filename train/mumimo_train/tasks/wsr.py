@@ -65,7 +65,7 @@ class WsrTask(Task):
 
     def heuristics(self, role: Role) -> list[Method]:
         if role is Role.BEAM_RULE:
-            return [Method(name, None, name) for name in ("relaxed:1.9", "relaxed:1.9999")]
+            return [Method(name, None, name) for name in ("relaxed:1.5", "relaxed:1.9", "relaxed:1.9999")]
         return [Method(name, name, "fastfp") for name in ("fewest-first", "most-links")]
 
     def split(self, scenario: Any, name: str) -> Split:

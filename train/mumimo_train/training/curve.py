@@ -19,7 +19,7 @@ def series(rows: list[dict[str, Any]], key: str) -> tuple[list[float], list[floa
 def save_curve(rows: list[dict[str, Any]], title: str, heuristic: tuple[str, float], path: PathLike) -> None:
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes, (episodes, gains) = figure.subplots(), series(rows, "validation/gain")
-    if (training := series(rows, "train/gain"))[0]:  # the traffic task plays no reference in training
+    if (training := series(rows, "train/gain"))[0]:  # some recipes play no reference
         axes.plot(*training, ".", color=COLOURS[5], markersize=3, label="training episodes")
     ends = *series(rows, "validation/gain_low"), series(rows, "validation/gain_high")[1]
     axes.fill_between(*ends, color=COLOURS[3], alpha=0.25, linewidth=0, zorder=2, label="95% interval")

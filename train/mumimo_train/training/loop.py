@@ -38,6 +38,8 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
         sources = _sources(provenance.with_imports(files, loaded), settings.policy)
         if resume:
             folder.check_sources(sources)
+        if not (resume and folder.last.exists()):
+            algorithm.begin()
 
         recorder = saved = None
         if team.leads:

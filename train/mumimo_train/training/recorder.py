@@ -86,7 +86,7 @@ class Recorder:
 
     def _save(self, name: str, seconds: float, **extras: Any) -> None:
         path, algorithm = self._folder.path / name, self._algorithm
-        if exported := algorithm.export():
-            write_atomically(path.with_suffix(".zip"), exported)
+        for ending, content in algorithm.export().items():
+            write_atomically(path.with_name(path.stem + ending), content)
         about = {"settings": stored_settings(self._settings), "episodes": algorithm.episodes, "seconds": seconds}
         write_atomically(path, checkpoints.encode(algorithm.network, **about, **extras))

@@ -35,9 +35,12 @@ class Algorithm(abc.ABC):
     @abc.abstractmethod
     def restore(self, state: dict[str, Any]) -> None: ...
 
-    def export(self) -> bytes | None:
-        """The model as a Stable-Baselines3 file, if it is one."""
-        return None
+    def begin(self) -> None:  # noqa: B027 (it is optional)
+        """What a run does in place of `restore`, if it has no checkpoint yet."""
+
+    def export(self) -> dict[str, bytes]:
+        """The model in Stable-Baselines3's files, if it is one of theirs, by the end of their names."""
+        return {}
 
     def check_policy(self) -> None:
         """Try the user's network on each scenario, before anything is written. A learner that takes one needs this."""

@@ -5,12 +5,13 @@ nothing but that change. It needs no critic, and counts all that one user's powe
 """
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from mumimo_agents import checkpoints
 from mumimo_agents.networks.own import OwnPriorities
@@ -34,8 +35,6 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
         super().__init__(settings, team)
         own = settings.policy is not None
         self.optimise(OwnPriorities(settings.policy, settings.policy_args) if own else TrafficNet())
-        if settings.start:
-            self._load(settings.start)
         named = self.network.part(self.traffic).named_parameters()
         self._weights = {name: weight for name, weight in named if weight.requires_grad}
         for split in self.splits:
@@ -77,13 +76,13 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
             for name, change in self._changes(item).items()
         }
         part = copy.deepcopy(network.part(self.traffic))  # the call below swaps its weights, and threads share `self`
-        forward = torch.vmap(lambda weights, features: torch.func.functional_call(part, weights, features[None])[0])
+        forward = _each_on_its_own(part, candidates, at_once=settings.policy is None)
         envs = self._make_envs(self.splits[self.scenario_of(item)].scenario)
         observation, infos = envs.reset(seed=2 * self.rng(_TRACES, item).integers(2**62, size=settings.pairs).tolist())
         scores, playing = np.zeros(envs.num_envs), np.ones(envs.num_envs, np.bool_)
         while playing.any():  # a user's own traces may differ in length
             seen = read_observation(observation)[0]
-            numbers = forward(candidates, torch.as_tensor(network.features(seen), device=self.team.device))
+            numbers = forward(torch.as_tensor(network.features(seen), device=self.team.device))
             observation, _, _, truncated, infos = envs.step(network.shares(seen, numbers.cpu().numpy()))
             scores[playing], playing = infos["score"][playing], playing & ~truncated
         envs.close()
@@ -93,10 +92,28 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
         options = {"scenario": scenario, "traffic": self.traffic, "horizon": self.settings.training_steps, "threads": 1}
         return gym.make_vec("MuMimoTraffic-v0", 2 * self.settings.pairs, **options)
 
-    def _load(self, start: str) -> None:
+    def begin(self) -> None:
+        if not (start := self.settings.start):
+            return
         if (file := find_file(start)) is None:
             raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
         content, name = checkpoints.read(file), checkpoints.kind_of(self.network)[0]
         if content["network"] != name:
             raise ValueError(f"start {start!r} holds a {content['network']} network, and this run trains {name}")
-        self.optimise(checkpoints.network_of(file, content, as_policies(self.settings.policy)))
+        if content["config"].get("arguments") != self.network.config.get("arguments"):
+            raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
+        self.network.load_state_dict(
+            checkpoints.network_of(file, content, as_policies(self.settings.policy)).state_dict()
+        )
+
+
+def _each_on_its_own(part: nn.Module, candidates: dict[str, Tensor], *, at_once: bool) -> Callable[[Tensor], Tensor]:
+    """Gives each candidate its own row of a batch. `vmap` is the faster way, but refuses many layers of a user's."""
+    if at_once:
+        mapped = torch.vmap(lambda weights, features: torch.func.functional_call(part, weights, features))
+        return lambda features: mapped(candidates, features)
+    copies = [copy.deepcopy(part) for _ in next(iter(candidates.values()))]
+    for n, module in enumerate(copies):
+        for name, weights in candidates.items():
+            module.get_parameter(name).copy_(weights[n])
+    return lambda features: torch.cat([module(own) for module, own in zip(copies, features.split(1), strict=True)])

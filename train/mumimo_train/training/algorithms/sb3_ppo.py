@@ -1,10 +1,9 @@
-"""Stable-Baselines3's PPO as an algorithm, on any env whose episodes an instance number fixes."""
+"""Stable-Baselines3's PPO as an algorithm."""
 
 import abc
 import io
 from typing import Any
 
-import numpy as np
 from gymnasium.spaces import flatdim
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
@@ -16,7 +15,6 @@ from mumimo_gym import user_code
 from mumimo_gym.machine import check_memory
 from mumimo_train.evaluation.seeding import seeded
 from mumimo_train.training.algorithms.base import Algorithm
-from mumimo_train.training.algorithms.replayable import Replayable
 from mumimo_train.training.learners.ppo import PpoSettings
 from mumimo_train.training.team import Metrics, mean_metrics, trainable
 
@@ -29,28 +27,43 @@ class Sb3Ppo(Algorithm):
     settings: PpoSettings
     activations = 0  # that the networks hold for each number of an observation
 
+    @property
+    @abc.abstractmethod
+    def rollout_steps(self) -> int: ...
+
+    @abc.abstractmethod
+    def prepare_envs(self) -> None:
+        """Bring the envs and `model._last_obs` to where this update begins."""
+
     @abc.abstractmethod
     def outcome(self, info: dict[str, Any]) -> Metrics:
         """Of an episode, from its last info."""
 
-    def make_model(self, env_id: str, env_options: dict[str, Any], policy: Any, policy_options: dict[str, Any]) -> Any:
+    def make_model(
+        self,
+        env_id: str,
+        env_options: dict[str, Any],
+        policy: Any,
+        policy_options: dict[str, Any],
+        *,
+        normalise: bool = False,
+    ) -> Any:
         settings, team = self.settings, self.team
         if len(settings.scenario) > 1:
             raise ValueError(f"{settings.learner} trains on one scenario")
         if settings.batch % team.size:
             raise ValueError(f"batch must be a multiple of the {team.size} processes, got {settings.batch}")
-        self._numbers = range(team.rank, settings.batch, team.size)
-        shared = {"scenario": self.splits[0].scenario, "horizon": settings.training_steps}
-        shared["threads"] = team.threads.count
-        envs = make_sb3_vec_env(env_id, len(self._numbers), wrappers=[Replayable], **shared, **env_options)
-        steps, parts = len(self._numbers) * settings.rollout_steps, settings.minibatches
-        sizes = {"batch": settings.batch, "rollout_steps": settings.rollout_steps}
+        self.numbers = range(team.rank, settings.batch, team.size)  # of this process's envs
+        task = {"scenario": self.splits[0].scenario, "horizon": settings.training_steps, **env_options}
+        envs = make_sb3_vec_env(env_id, len(self.numbers), threads=team.threads.count, **task)
+        steps, parts = len(self.numbers) * self.rollout_steps, settings.minibatches
+        sizes = {"batch": settings.batch, "rollout_steps": self.rollout_steps}
         check_memory("a rollout", sizes, steps * 4 * (2 + self.activations // parts) * flatdim(envs.observation_space))
-        self._envs: Any = VecNormalize(envs, norm_obs=False, gamma=settings.gamma)  # returns become order 1
-        self._model: Any = PPO(
+        self.envs: Any = VecNormalize(envs, norm_obs=normalise, gamma=settings.gamma)  # returns become order 1
+        self.model: Any = PPO(
             policy,
-            self._envs,
-            n_steps=settings.rollout_steps,
+            self.envs,
+            n_steps=self.rollout_steps,
             batch_size=steps // parts if steps % parts == 0 and steps > parts else steps,
             n_epochs=settings.gradient_steps,
             gamma=settings.gamma,
@@ -59,72 +72,54 @@ class Sb3Ppo(Algorithm):
             policy_kwargs=policy_options,
             device=team.device,
         )
-        self._model.set_logger(Logger(None, []))
-        policy = self._model.policy
+        self.model.set_logger(Logger(None, []))
+        policy = self.model.policy
         policy.optimizer.register_step_pre_hook(lambda *_: team.average_gradients(trainable(policy)))
-        self._shared: dict[str, Any] = {"returns": [], "envs": []}  # of all processes, after the last update
-        return self._model
+        self._returns: list[list[float]] = []  # each process's statistics, after the last update
+        return self.model
 
-    def train_actor(self, env_id: str, env_options: dict[str, Any], policy: Any) -> None:
+    def train_actor(self, env_id: str, env_options: dict[str, Any], policy: Any, **policy_options: Any) -> None:
         """For our policies, whose `actor` is the product and may be the user's own network."""
         given = self.settings.policy
         # The class itself goes into the exported zip, which so loads without the file.
-        own = {"network": user_code.find_object(given) if isinstance(given, str) else given}
-        model = self.make_model(env_id, env_options, policy, own | {"network_args": self.settings.policy_args})
+        network = user_code.find_object(given) if isinstance(given, str) else given
+        policy_options |= {"network": network, "network_args": self.settings.policy_args}
+        model = self.make_model(env_id, env_options, policy, policy_options)
         self.network = model.policy.actor
         if given is not None:
             model.policy.actor.config["policy"] = describe_policy(given)
 
     def update(self) -> Metrics:
-        model, team = self._model, self.team
+        model, team, statistics = self.model, self.team, self.envs.ret_rms
         outcomes: list[Metrics] = []
 
         def collect(variables: dict[str, Any], _: Any) -> bool:
             outcomes.extend(self.outcome(info) for info in variables["infos"] if "terminal_observation" in info)
             return True
 
-        if model._last_obs is None:
-            self._take_up_episodes()
+        self.prepare_envs()
         rate = self.learning_rate()
         model.lr_schedule = lambda _: rate
         with seeded([], self.seed(1, team.rank)):  # SB3 draws from the global generators
             model.learn(model.n_steps * model.n_envs, collect, log_interval=None, reset_num_timesteps=False)
         outcomes = [outcome for own in team.gather([outcomes]) for outcome in own]
         self.episodes += len(outcomes)
-        self._share_positions()
+        self._returns = team.gather([[float(statistics.mean), float(statistics.var), float(statistics.count)]])
         logged = model.logger.name_to_value
         metrics = {name: float(logged[key]) for name, key in _LOSSES.items()}
         metrics["train/entropy"] = -float(logged["train/entropy_loss"]) / model.action_space.shape[0]
         return metrics | {"train/learning_rate": rate} | (mean_metrics(outcomes) if outcomes else {})
 
     def state(self) -> dict[str, Any]:
-        return {"parameters": self._model.get_parameters(), "steps": self._model.num_timesteps, **self._shared}
+        return {"parameters": self.model.get_parameters(), "steps": self.model.num_timesteps, "returns": self._returns}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._model.set_parameters(state["parameters"])
-        self._model.num_timesteps, self._shared = state["steps"], {key: state[key] for key in self._shared}
+        self.model.set_parameters(state["parameters"])
+        self.model.num_timesteps, self._returns, statistics = state["steps"], state["returns"], self.envs.ret_rms
+        if self._returns:
+            statistics.mean, statistics.var, statistics.count = self._returns[self.team.rank % len(self._returns)]
 
-    def export(self) -> bytes:
+    def export(self) -> dict[str, bytes]:
         content = io.BytesIO()
-        self._model.save(content, exclude=["lr_schedule"])
-        return content.getvalue()
-
-    def _share_positions(self) -> None:
-        envs, statistics = self._envs, self._envs.ret_rms
-        pairs = zip(envs.env_method("position"), envs.returns.tolist(), strict=True)
-        self._shared = {
-            "returns": self.team.gather([[float(statistics.mean), float(statistics.var), float(statistics.count)]]),
-            "envs": self.team.gather([position | {"return": so_far} for position, so_far in pairs]),
-        }
-
-    def _take_up_episodes(self) -> None:
-        """Where the checkpoint left them, or else fresh ones."""
-        envs, model, (returns, saved) = self._envs, self._model, self._shared.values()
-        own = [saved[n] if saved else {"episode": self.episodes, "actions": [], "return": 0.0} for n in self._numbers]
-        for place, (number, position) in enumerate(zip(self._numbers, own, strict=True)):
-            envs.env_method("begin", self.settings.seed, number, self.splits[0].size, position, indices=place)
-        model._last_obs = envs.reset()
-        model._last_episode_starts = np.array([not position["actions"] for position in own])
-        envs.returns = np.array([position["return"] for position in own])
-        if returns:
-            envs.ret_rms.mean, envs.ret_rms.var, envs.ret_rms.count = returns[self.team.rank % len(returns)]
+        self.model.save(content, exclude=["lr_schedule"])
+        return {".zip": content.getvalue()}

@@ -1,6 +1,10 @@
 """PPO on the priority env: stock, or with `SharedPolicy`."""
 
+import pickle
 from typing import Any
+
+import numpy as np
+import torch
 
 from mumimo_agents.networks.traffic import PriorityMlp
 from mumimo_agents.sb3.shared_policy import SharedPolicy
@@ -10,22 +14,64 @@ from mumimo_train.training.learners.ppo import TrafficPpoSettings
 from mumimo_train.training.team import Metrics, Team
 
 _ID = "MuMimoTrafficPriority-v0"
+# A hidden layer of 64 would pass on too little of 16 numbers a user, and learned more slowly than none.
+_LAYERS = {"pi": [], "vf": [64, 64]}
 
 
 class _TrafficPpo(TrafficAlgorithm, Sb3Ppo):
+    """An update plays one fresh episode in each env. So none is ever under way, and one simulator can play them all."""
+
+    @property
+    def rollout_steps(self) -> int:
+        return max(self.settings.training_steps, 2)  # SB3's least
+
+    def prepare_envs(self) -> None:
+        self.envs.seed(int(self.rng(2, self.team.rank).integers(2**62)))
+        self.model._last_obs, self.model._last_episode_starts = self.envs.reset(), np.ones(len(self.numbers), np.bool_)
+
     def outcome(self, info: dict[str, Any]) -> Metrics:
         return {"train/score": float(info["score"]), "train/return": float(info["episode"]["r"])}
 
 
 class StockPpo(_TrafficPpo):
+    """The observations are normalised, with the leading process's statistics."""
+
+    network: PriorityMlp
+
     def __init__(self, settings: TrafficPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        model = self.make_model(_ID, {"traffic": self.traffic}, "MlpPolicy", {"log_std_init": -1.5})
-        self.network = PriorityMlp(model.action_space.shape[0] // 3)
+        options = {"log_std_init": settings.log_std_init, "net_arch": _LAYERS}
+        model = self.make_model(_ID, {"traffic": self.traffic}, "MlpPolicy", options, normalise=True)
+        self.network = PriorityMlp(model.action_space.shape[0] // 3, _LAYERS).to(team.device)
         self.network.policy = model.policy
+
+    def update(self) -> Metrics:
+        metrics = super().update()
+        self._use(self.team.from_leader(self._statistics()))
+        return metrics
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"observations": self._statistics()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._use(state["observations"])
+
+    def export(self) -> dict[str, bytes]:
+        return super().export() | {"_vecnormalize.pkl": pickle.dumps(self.envs)}
+
+    def _statistics(self) -> list[Any]:
+        running = self.envs.obs_rms
+        return [torch.tensor(running.mean), torch.tensor(running.var), float(running.count)]
+
+    def _use(self, statistics: list[Any]) -> None:
+        (mean, variance, count), running = statistics, self.envs.obs_rms
+        running.mean, running.var, running.count = mean.numpy(), variance.numpy(), count
+        self.network.mean.copy_(mean)
+        self.network.variance.copy_(variance)
 
 
 class SharedPpo(_TrafficPpo):
     def __init__(self, settings: TrafficPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self.train_actor(_ID, {"traffic": self.traffic}, SharedPolicy)
+        self.train_actor(_ID, {"traffic": self.traffic}, SharedPolicy, log_std_init=settings.log_std_init)

@@ -11,16 +11,15 @@ from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings
 PPO_DEFAULTS = {"scenario": "joint", "horizon": 100, "episodes": 2400, "batch": 8, "learning_rate": 3e-4}
 PPO_DEFAULTS |= {"training_horizon": 0, "rollout_steps": 32, "gradient_steps": 4, "minibatches": 4}
 PPO_DEFAULTS |= {"gamma": 1.0, "gae_lambda": 1.0}
-TRAFFIC_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 20_000, "batch": 64, "learning_rate": 1e-3}
-TRAFFIC_DEFAULTS |= {"training_horizon": 0, "rollout_steps": 100, "gradient_steps": 2, "minibatches": 8}
-TRAFFIC_DEFAULTS |= {"gamma": 0.9, "gae_lambda": 0.8}
+TRAFFIC_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 64_000, "batch": 64, "learning_rate": 2e-4}
+TRAFFIC_DEFAULTS |= {"training_horizon": 100, "log_std_init": -1.2, "gradient_steps": 2, "minibatches": 8}
+TRAFFIC_DEFAULTS |= {"gamma": 0.9, "gae_lambda": 0.7}
 PPO_NEEDS = ("torch", "stable_baselines3")
 
 
 @dataclass(frozen=True, kw_only=True)
 class PpoSettings(ShortEpisodeSettings):
     gradient_steps: int = setting("epochs per update", least=1)
-    rollout_steps: int = setting("steps of each env per update", least=2)
     minibatches: int = setting("in an epoch, if that divides the rollout; else 1", least=1)
     gamma: float = setting("the discount", least=0)
     gae_lambda: float = setting("λ of the advantage's estimate", least=0)
@@ -33,14 +32,19 @@ class PpoSettings(ShortEpisodeSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class WsrPpoSettings(PpoSettings):
+    rollout_steps: int = setting("steps of each env per update, on the paper's task", least=2)
+
+
+@dataclass(frozen=True, kw_only=True)
 class TrafficPpoSettings(PpoSettings, TrafficSettings):
-    pass
+    log_std_init: float = setting("of the noise on the priority env's actions", least=-20)
 
 
 LEARNER = Learner(
     "ppo",
     "stock PPO on the flat env, or on the priority env",
-    {"default": Recipe("ppo:FlatPpo", PpoSettings, PPO_DEFAULTS)},
+    {"default": Recipe("ppo:FlatPpo", WsrPpoSettings, PPO_DEFAULTS)},
     needs=PPO_NEEDS,
     other_tasks={TRAFFIC: {"default": Recipe("traffic_ppo:StockPpo", TrafficPpoSettings, TRAFFIC_DEFAULTS)}},
 )

@@ -1,5 +1,6 @@
 """`traffic-net`."""
 
+import os
 from dataclasses import dataclass
 
 from mumimo_gym.roles import TRAFFIC
@@ -15,6 +16,11 @@ class EvolutionSettings(TrafficSettings, ShortEpisodeSettings):
     pairs: int = setting("opposite changes of the weights for each item of the batch", default=32, least=1)
     noise: float = setting("the standard deviation of those changes", default=0.05, least=1e-12)
     start: str = setting("a run, a checkpoint or traffic-net, whose weights are the first", default="")
+
+    def __post_init__(self) -> None:
+        if isinstance(self.start, os.PathLike):
+            object.__setattr__(self, "start", os.fspath(self.start))
+        super().__post_init__()
 
 
 LEARNER = Learner(

@@ -1,0 +1,219 @@
+"""The learners of the traffic task, their networks, and `SharedPolicy`."""
+
+import shlex
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from stable_baselines3 import A2C, PPO
+from torch import nn
+
+import mumimo_gym as mg
+import mumimo_train
+from mumimo_agents import SharedPolicy, load, make_sb3_vec_env
+from mumimo_agents.learned import TrafficAgent
+from mumimo_agents.networks.shared import SetNet
+from mumimo_agents.networks.traffic import TrafficNet
+from mumimo_train import evaluate
+from mumimo_train.training.recorder import Recorder
+from support import Only, run_python
+from test_training import TORCHRUN, rows, tiny, train, untimed, weights
+from traffic_support import KINDS, traces
+
+LEARNERS = ["ppo --task traffic", "ppo-shared --task traffic", "traffic-net --pairs 2"]
+SHORT = {"task": "traffic", "horizon": 15, "instances": 2, "split": "validation", "workers": 1}
+LARGER = {"cells": 7, "users_per_cell": 2, "rbgs": 3}
+TINY = {"task": "traffic", "horizon": 15, "batch": 2, "validations": 1, "validation_instances": 2, "wandb": "off"}
+
+
+class Recurrent(nn.Module):
+    """`vmap` has no rule for a GRU."""
+
+    def __init__(self, outputs=3):
+        super().__init__()
+        self.along_users, self.head = nn.GRU(16, 4, batch_first=True), nn.Linear(4, outputs)
+
+    def forward(self, features):
+        return self.head(self.along_users(features)[0])
+
+
+def busy(traffic, **options):
+    env = gym.make("MuMimoTraffic-v0", traffic=traffic, **options)
+    obs = env.reset(seed=0)[0]
+    for _ in range(20):
+        obs = env.step(load("pf").predict(obs)[0])[0]
+    return obs
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_the_best_checkpoint_plays_as_it_validated(workdir, learner):
+    assert train(f"{learner} --traffic files --horizon 15 --episodes 8 --out run") == 0
+    assert "train/score" in set().union(*rows("run"))
+    agents = ["run", *Path("run").glob("best.zip")]
+    best = max(row.get("validation/gain", -9) for row in rows("run"))
+    gains = [row["gain"] for row in evaluate(agents, traffic="files", **SHORT).summary()]
+    assert gains == [best] * (2 if "ppo" in learner else 1)
+    for agent in agents:
+        if learner.startswith("ppo "):
+            with pytest.raises(ValueError, match="fits"):
+                evaluate([agent], scenario=LARGER, **SHORT)
+        else:
+            assert evaluate([agent], scenario=LARGER, **SHORT).user_rates.shape == (1, 2, 14)
+    with pytest.raises(TypeError, match="for the traffic task"):
+        evaluate(["run"], scenario="small", instances=1)
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_a_stopped_run_resumes_to_the_same_weights_on_other_threads(workdir, monkeypatch, learner):
+    command, record = f"{learner} --horizon 15 --episodes 24 --checkpoint-seconds 0", Recorder.record
+
+    def stop(self, metrics, *, validate):
+        record(self, metrics, validate=validate)
+        if len(rows("broken")) == 3:
+            raise KeyboardInterrupt
+
+    assert train(f"{command} --out whole --threads 2") == 0
+    monkeypatch.setattr(Recorder, "record", stop)
+    assert train(f"{command} --out broken") == 130
+    assert train(f"{command} --out broken --resume --threads 1") == 0
+    torch.testing.assert_close(weights("broken/last.pt"), weights("whole/last.pt"), rtol=0, atol=0)
+    assert untimed("broken") == untimed("whole")
+
+
+def test_two_processes_evolve_what_one_does(workdir):
+    command = "traffic-net --pairs 2 --horizon 15 --episodes 16"
+    run_python(*shlex.split(f"{TORCHRUN} -m mumimo_train {tiny(command)} --out two"))
+    assert train(f"{command} --out one") == 0
+    torch.testing.assert_close(weights("two/last.pt"), weights("one/last.pt"), rtol=0, atol=0)
+    assert weights("one/last.pt")["experts.frames.out.bias"].any()
+
+
+def test_a_start_keeps_the_other_traffics_experts(workdir):
+    first = mumimo_train.train("traffic-net", pairs=2, episodes=8, traffic="files", **TINY) / "last.pt"
+    second = mumimo_train.train("traffic-net", pairs=2, episodes=8, start=first, **TINY) / "last.pt"
+    changed = {key.split(".")[1] for key, value in weights(second).items() if not value.equal(weights(first)[key])}
+    assert changed == {"frames"}
+    assert weights(second)["experts.files.out.bias"].any()
+    first.unlink()
+    mumimo_train.train("traffic-net", out=second.parent, resume=True, episodes=16)
+    assert rows(second.parent)[-1]["episodes"] == 16
+
+
+@pytest.mark.parametrize(("learner", "options"), [("ppo-shared", {}), ("traffic-net", {"pairs": 2})])
+def test_an_own_network_trains_and_a_wrong_one_is_named(workdir, learner, options):
+    with pytest.raises(ValueError, match=r"three numbers a user.*\(2, 18, 2\)"):
+        mumimo_train.train(learner, policy=Recurrent, policy_args={"outputs": 2}, **options, **TINY)
+    assert not Path("runs").exists()
+    start = Recurrent()
+    run = mumimo_train.train(learner, policy=start, episodes=8, **options, **TINY)
+    assert not weights(run / "last.pt")["head.bias"].equal(start.head.bias)
+    played = evaluate([load(run / "last.pt", policy=Recurrent)], **SHORT)
+    assert played.summary()[0]["gain"] == rows(run)[-1]["validation/gain"]
+
+
+def test_evolution_learns(workdir):
+    """Three weights for all users soon mend a margin that is far too small."""
+
+    class Constant(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.action = nn.Parameter(torch.tensor([0.0, 0.0, -1.0]))
+
+        def forward(self, features):
+            return self.action.expand(*features.shape[:2], 3)
+
+    options = TINY | {"horizon": 40, "validation_instances": 6, "pairs": 4, "noise": 0.2, "learning_rate": 0.3}
+    gains = [
+        row.get("validation/gain")
+        for row in rows(mumimo_train.train("traffic-net", policy=Constant, episodes=96, **options))
+    ]
+    assert gains[-1] > gains[0] + 0.3
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("knet --task traffic", "These do: ppo, ppo-shared, traffic-net"),
+        ("traffic-net --task wsr", "does not learn the wsr task"),
+        ("ppo --task trafic", "Did you mean 'traffic'"),
+        ("ppo --task traffic --traffic file", "Did you mean 'files'"),
+        ("ppo --task traffic --gamma 1.5", "gamma must"),
+        ("traffic-net --scenario joint", "joint"),
+        ("traffic-net --start nothing", "no such run"),
+        ("traffic-net --start knet", "holds a knet network"),
+        ("traffic-net --pairs 1000000000", "this machine's limit"),
+        ("ppo-shared --policy torch.nn:Identity", "only on MuMimoTrafficPriority-v0"),
+    ],
+)
+def test_bad_input_prints_one_line_and_writes_nothing(workdir, capsys, command, message):
+    assert train(f"{command} --out run") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not Path("run").exists()
+
+
+@pytest.mark.parametrize("traffic", KINDS)
+def test_an_untrained_traffic_net_is_triage(traffic):
+    obs = busy(traffic)
+    expected = load("triage").predict(obs)[0]
+    assert expected.any()
+    np.testing.assert_array_equal(TrafficAgent(TrafficNet()).predict(obs)[0], expected)
+
+
+def test_traffic_net_takes_a_batch_of_mixed_traffic():
+    each, agent = [busy(traffic) for traffic in KINDS], load("traffic-net")
+    together = agent.predict({key: np.stack([obs[key] for obs in each]) for key in each[0]})[0]
+    np.testing.assert_allclose(together, [agent.predict(obs)[0] for obs in each], atol=1e-5)
+
+
+@settings(max_examples=15)
+@given(traces())
+def test_traffic_net_plays_any_trace(trace):
+    env, agent = mg.TrafficEnv(Only(trace)), load("traffic-net")
+    obs = env.reset(seed=0)[0]
+    for _ in range(len(trace)):
+        action = agent.predict(obs)[0]
+        assert action in env.action_space
+        obs = env.step(action)[0]
+
+
+def test_a_set_net_treats_its_members_alike_and_lets_them_hear_each_other():
+    torch.manual_seed(0)
+    net, features, order = SetNet(5, 2, 16, axes=2), torch.randn(3, 4, 6, 5), torch.randperm(4)
+    torch.testing.assert_close(net(features[:, order].flip(2)), net(features)[:, order].flip(2))
+    changed = features.clone()
+    changed[0, 0, 0] += 5
+    moved = (net(changed) != net(features)).any(dim=-1)
+    assert moved[0].all()
+    assert not moved[1:].any()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "other"),
+    [
+        ("MuMimoTrafficPriority-v0", {}, {"task": "traffic", "scenario": LARGER}),
+        ("MuMimoRBGFlat-v0", {}, {"scenario": {"cells": 2, "users": 4, "rbgs": 3, "tx_antennas": 8, "rx_antennas": 2}}),
+        ("MuMimoBeamforming-v0", {"flat_action": True}, {"scenario": {"users": 3, "rbgs": 2}}),
+    ],
+)
+def test_shared_policy_trains_saves_and_plays_another_size(workdir, env_id, options, other):
+    envs = make_sb3_vec_env(env_id, 2, scenario="small", horizon=15, **options)
+    A2C(SharedPolicy, envs, seed=0).learn(10)
+    model = PPO(SharedPolicy, envs, n_steps=16, batch_size=16, policy_kwargs={"width": 8}, seed=0)
+    before = model.policy.actor.net.head.weight.clone()
+    model.learn(32).save("model.zip")
+    assert not model.policy.actor.net.head.weight.equal(before)
+    obs = envs.reset()
+    expected = model.predict(obs, deterministic=True)[0]
+    np.testing.assert_array_equal(PPO.load("model.zip").predict(obs, deterministic=True)[0], expected)
+    np.testing.assert_array_equal(model.policy.act(obs, deterministic=True), expected.reshape(2, -1))
+    result = evaluate([model, "model.zip"], instances=1, horizon=15, workers=1, **other)
+    np.testing.assert_array_equal(*result.scores)
+
+
+def test_shared_policy_names_the_envs_that_it_plays():
+    with pytest.raises(TypeError, match="PlackettLucePolicy"):
+        PPO(SharedPolicy, gym.make("MuMimoRBG-v0", scenario="small"))
