@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from scipy.stats import trim_mean
 
 import mumimo_gym as mg
-from mumimo_agents.loading import NAMES
+from mumimo_agents.loading import NAMES, TRAFFIC_NAMES
 from mumimo_agents.stored import versioned
 from mumimo_train import evaluate
 from mumimo_train.cli import main
 from mumimo_train.leaderboard.entry import SHIPPED, Entry, EventResult, digest, shipped_entries
 from mumimo_train.leaderboard.standings import interquartile_mean, score
-from mumimo_train.leaderboard.tracks import PROTOCOL_1
+from mumimo_train.leaderboard.tracks import PROTOCOL_1, PROTOCOL_2
 from support import ROOT, run_python
 
 TASKS = {name: event.scenario for name, event in PROTOCOL_1.events.items()}
@@ -94,6 +94,11 @@ def test_an_interrupted_run_resumes_only_when_asked_and_only_with_the_same_code(
     [
         ("gredy", "Did you mean 'greedy'"),
         ("greedy --tasks smal", "Did you mean 'small'"),
+        ("triage --task trafic", "Did you mean 'traffic'"),
+        ("triage", "for the traffic task"),
+        ("greedy --task traffic --tasks 19-cells", "for the wsr task"),
+        ("triage --task traffic --tasks 19-cells --skip-uncontested", "option of --task wsr"),
+        ("--task traffic --show result.json", "follows protocol 1"),
         ("greedy --format html", "--format"),
         ("greedy --instances 101", "from 1 to 100"),
         ("greedy --name ' '", "needs a name"),
@@ -120,7 +125,7 @@ def test_bad_input_prints_one_line_and_changes_nothing(workdir, capsys, argument
     ("change", "message"),
     [
         ({"format_version": 2}, "Upgrade"),
-        ({"protocol": 2}, "protocol 2"),
+        ({"protocol": 99}, "protocol 99"),
         ({"name": None}, "damaged"),
         ({"settings": {}}, "damaged"),
         ({"tasks": {"small": {"wsr": [[1, 2]], "reference_wsr": [1], "seconds": [1]}}}, "differ in size"),
@@ -153,7 +158,9 @@ def test_the_interval_covers_seeds_and_instances():
 
 def test_the_shipped_results_cover_the_protocol_with_todays_weights():
     entries = {entry.name: entry for entry in shipped_entries(PROTOCOL_1)}
-    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule"}
+    search = entries.pop("knet-plus-v0, best of 32")
+    assert (search.competes, search.settings["best_of"], search.shape) == (False, 32, (1, 100))
+    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule", "RZF, full schedule"}
     scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
     for name, entry in entries.items():
         assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((1, 100), scenarios, 100)
@@ -165,6 +172,29 @@ def test_a_tasks_first_instance_still_gives_the_stored_reference(task):
     """Rounding may change a few near ties, but another instance would differ by percents."""
     replayed = evaluate([(None, "fastfp")], scenario=TASKS[task], instances=1).reference_wsr[0, -1]
     assert replayed == pytest.approx(Entry.load(SHIPPED / "hungarian.json").events[task].scores[0, 0], rel=2e-3)
+
+
+def test_a_traffic_row_stands_beside_the_shipped_ones_with_its_time(workdir, capsys):
+    assert benchmark("--task traffic edf --name mine --tasks small-files high-load --instances 2 --workers 1") == 0
+    printed = capsys.readouterr().out
+    rows = rows_of(printed)
+    assert rows["mine (yours)"][2:-1] == rows["edf"][1:-1]
+    assert rows["agent"][-1] == "µs/decision"
+    assert 10 < int(rows["mine (yours)"][-1].split("–")[0]) < 1e6
+    assert benchmark("--show results/benchmark-traffic-mine.json") == 0
+    assert capsys.readouterr().out == printed
+
+
+@pytest.mark.parametrize("event", PROTOCOL_2.events)
+def test_a_traffic_tasks_first_instance_still_gives_the_stored_scores(event):
+    """Rounding on another processor can flip a block, and all that follows. Another instance differs by far more."""
+    entries = {entry.name: entry for entry in shipped_entries(PROTOCOL_2)}
+    assert set(entries) == set(map(versioned, TRAFFIC_NAMES))
+    assert entries["traffic-net-v0"].settings["sha256"][0] == digest("traffic-net-v0")
+    (task, scenario), stored = PROTOCOL_2.events[event], entries["traffic-net-v0"].events[event]
+    replayed = evaluate(["traffic-net-v0"], task="traffic", traffic=task.traffic, scenario=scenario, instances=1)
+    found = replayed.scores[0, 0, -1], replayed.reference_scores[0, -1]
+    assert found == pytest.approx((stored.scores[0, 0], stored.reference_scores[0]), rel=0.02, abs=0.02)
 
 
 def test_the_page_is_generated_from_the_shipped_results():

@@ -15,6 +15,7 @@ import mumimo_gym as mg
 import mumimo_train
 from mumimo_agents import SharedPolicy, load, make_sb3_vec_env
 from mumimo_agents.learned import TrafficAgent
+from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.shared import SetNet
 from mumimo_agents.networks.traffic import TrafficNet
 from mumimo_train import evaluate
@@ -40,8 +41,8 @@ class Recurrent(nn.Module):
         return self.head(self.along_users(features)[0])
 
 
-def busy(traffic, **options):
-    env = gym.make("MuMimoTraffic-v0", traffic=traffic, **options)
+def busy(traffic):
+    env = gym.make("MuMimoTraffic-v0", traffic=traffic, scenario={"file_load_mbps": 20})
     obs = env.reset(seed=0)[0]
     for _ in range(20):
         obs = env.step(load("pf").predict(obs)[0])[0]
@@ -209,7 +210,7 @@ def test_shared_policy_trains_saves_and_plays_another_size(workdir, env_id, opti
     obs = envs.reset()
     expected = model.predict(obs, deterministic=True)[0]
     np.testing.assert_array_equal(PPO.load("model.zip").predict(obs, deterministic=True)[0], expected)
-    np.testing.assert_array_equal(model.policy.act(obs, deterministic=True), expected.reshape(2, -1))
+    np.testing.assert_array_equal(model.policy._act_on_any_size(obs, deterministic=True), expected.reshape(2, -1))
     result = evaluate([model, "model.zip"], instances=1, horizon=15, workers=1, **other)
     np.testing.assert_array_equal(*result.scores)
 
@@ -217,3 +218,16 @@ def test_shared_policy_trains_saves_and_plays_another_size(workdir, env_id, opti
 def test_shared_policy_names_the_envs_that_it_plays():
     with pytest.raises(TypeError, match="PlackettLucePolicy"):
         PPO(SharedPolicy, gym.make("MuMimoRBG-v0", scenario="small"))
+
+
+def test_the_noise_of_shared_policy_is_the_gaussian_that_it_says():
+    torch.manual_seed(0)
+    mean, own = torch.randn(1, 2, 3, 2).expand(4000, -1, -1, -1), torch.tensor([0.2, 0.5])
+    noise = MemberNoise(mean, own, 0.3)
+    covariance = own[:, None, None] ** 2 * torch.eye(6) + 0.3**2  # of each output, over the six members
+    exact = torch.distributions.MultivariateNormal(mean[0].reshape(6, 2).T, covariance)
+    drawn = noise.sample()
+    by_output = drawn.reshape(-1, 6, 2).mT
+    torch.testing.assert_close(noise.log_prob(drawn), exact.log_prob(by_output).sum(dim=-1), atol=1e-3, rtol=0)
+    torch.testing.assert_close(noise.entropy()[0], exact.entropy().sum())
+    torch.testing.assert_close(by_output[:, 1].T.cov(), covariance[1], atol=0.03, rtol=0)

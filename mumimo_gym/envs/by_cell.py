@@ -56,7 +56,7 @@ class CellEnv(ParallelEnv):
         checks.instance_of("actions", actions, Mapping)
         if set(actions) != set(self.agents):
             raise ValueError(f"actions must have one for each of {self.agents}, got {list(actions)}")
-        joined = np.empty(self._env.action_space.shape)
+        joined = np.empty(self._env.action_space.shape or ())
         by_user = joined.reshape(self._counts.sum(), -1)
         for agent, users in self._users.items():
             own = checks.finite_array(name := f"the action of {agent}", actions[agent])

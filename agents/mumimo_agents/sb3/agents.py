@@ -61,7 +61,7 @@ class ModelAgent(Declared):
     def _ask(self, seen: Any, shape: tuple[int, ...], *arguments: Any) -> tuple[np.ndarray, Any]:
         """`seen` has every key of the env, and `shape` is that of one action."""
         if isinstance(self.policy, SharedPolicy) and not getattr(self.normaliser, "norm_obs", False):
-            action = self.policy.act(seen, deterministic=arguments[-1])
+            action = self.policy._act_on_any_size(seen, deterministic=arguments[-1])
             return action.reshape(*action.shape[:-1], *shape), None
         space, trained = self.policy.observation_space, self.policy.action_space.shape
         if trained not in (shape, (math.prod(shape),)) and not isinstance(self.policy, PlackettLucePolicy):

@@ -17,6 +17,7 @@ from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.own import OwnPriorities
 from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedSteps
 from mumimo_agents.policies import PolicyLike, as_policies
+from mumimo_gym import checks
 from mumimo_gym.seams.agents import is_flat_space
 
 
@@ -41,6 +42,7 @@ class SharedPolicy(BasePolicy):
         action_space: spaces.Space,
         lr_schedule: Schedule,
         use_sde: bool = False,
+        *,
         width: int = 32,
         log_std_init: float = -1.5,
         common_std: float = 0.0,
@@ -50,6 +52,7 @@ class SharedPolicy(BasePolicy):
         network_args: dict[str, Any] | None = None,
     ) -> None:
         kind = _actor_for(observation_space, action_space)
+        common_std = checks.real("common_std", common_std, 0)
         if use_sde:
             raise ValueError("SharedPolicy does not offer use_sde")
         if network is not None and kind is not SharedPriorities:
@@ -78,7 +81,7 @@ class SharedPolicy(BasePolicy):
         return self._values(self._read(obs))
 
     @torch.no_grad()
-    def act(self, observation: Any, deterministic: bool) -> np.ndarray:
+    def _act_on_any_size(self, observation: Any, deterministic: bool) -> np.ndarray:
         """`predict` for a scenario of any size, with each action flat."""
         features = self._read(obs_as_tensor(observation, self.device))
         batch = features.shape[: -1 - len(self.critic.pooled)]

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="the result file (default: results/benchmark-NAME.json)")
     add("--format", default="text", help=f"{', '.join(_FORMATS)} (default: %(default)s)")
     add("--show", nargs="+", default=(), metavar="FILE", help="add the rows of result files, without playing again")
-    add("--task", nargs="+", metavar="TASK", help="wsr, the paper's (default), or traffic")
+    add("--task", help="wsr, the paper's (default), or traffic")
     columns = "; ".join(f"for {name}, {', '.join(track.events)}" for name, track in NEWEST.items())
     add("--tasks", nargs="+", metavar="TASK", help=f"only some columns: {columns}")
     add("--instances", type=int, default=PROTOCOL_1.instances, help="fewer than %(default)s, for a trial")
@@ -45,8 +45,8 @@ def run(arguments: argparse.Namespace) -> None:
     """With no agent, it only prints."""
     as_table, comment = _FORMATS[checks.choice("--format", arguments.format, _FORMATS)]
     own = [Entry.load(Path(path).expanduser()) for path in arguments.show]
-    track, named = _choose_track(arguments, own)
-    tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in named or track.events))
+    track = _choose_track(arguments.task, own)
+    tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in arguments.tasks or track.events))
     instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     if arguments.agents:
         own.append(_play(track, arguments, tasks, instances))
@@ -59,16 +59,12 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{as_table(rows)}\n\n{comment}{caption}")
 
 
-def _choose_track(arguments: argparse.Namespace, shown: list[Entry]) -> tuple[Track, list[str]]:
-    """And the columns that were named. The first release took --task as short for --tasks, so that still holds."""
-    words, track = arguments.task or [], shown[0].track if shown else PROTOCOL_1
-    if words and words[0] not in PROTOCOL_1.events:
-        track, words = NEWEST[checks.choice("--task", words[0], NEWEST)], words[1:]
-        arguments.agents += words  # they followed the flag
-        words = []
+def _choose_track(task: str | None, shown: list[Entry]) -> Track:
+    track = shown[0].track if shown else PROTOCOL_1
+    track = track if task is None else NEWEST[checks.choice("--task", task, NEWEST)]
     if other := [entry for entry in shown if entry.track is not track]:
         raise ValueError(f"{other[0].name} follows protocol {other[0].track.protocol}, and this table {track.protocol}")
-    return track, arguments.tasks or words
+    return track
 
 
 def _play(track: Track, arguments: argparse.Namespace, tasks: list[str], instances: int) -> Entry:

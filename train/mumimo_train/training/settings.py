@@ -114,7 +114,7 @@ def _absolute(name: str) -> str:
 
 def _stored_scenario(scenario: Any, task: str) -> Any:
     generated = TASKS[task].generated
-    scenario = TASKS[task]().split(scenario, "train").scenario if isinstance(scenario, Mapping) else scenario
+    scenario = generated(**scenario) if isinstance(scenario, Mapping) and "path" not in scenario else scenario
     if type(scenario) is generated and not any(map(callable, vars(scenario).values())):
         return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(scenario).items()}
     return scenario if isinstance(scenario, str) else f"python:{type(scenario).__name__}"

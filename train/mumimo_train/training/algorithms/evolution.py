@@ -100,7 +100,7 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
         content, name = checkpoints.read(file), checkpoints.kind_of(self.network)[0]
         if content["network"] != name:
             raise ValueError(f"start {start!r} holds a {content['network']} network, and this run trains {name}")
-        if content["config"].get("arguments") != self.network.config.get("arguments"):
+        if content["config"].get("arguments") != self.settings.policy_args:
             raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
         self.network.load_state_dict(
             checkpoints.network_of(file, content, as_policies(self.settings.policy)).state_dict()
