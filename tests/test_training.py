@@ -179,6 +179,7 @@ def test_seeds_give_different_runs(workdir):
         ("knet --out .", "never overwritten"),
         ("knet --out old", "Add --resume"),
         ("knet --out old --resume --seed 4", "cannot resume with seed=4"),
+        ("knet --out old --resume --task traffic", "cannot resume with task='traffic'"),
         ("ppo --out old --resume", "cannot resume with learner='ppo'"),
     ],
 )

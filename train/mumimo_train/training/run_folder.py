@@ -41,8 +41,10 @@ class RunFolder:
     def resumed_settings(self, learner: str, given: dict[str, Any]) -> Settings:
         """The stored settings, with those of `given` that may change. The others must agree."""
         stored = self.read_description()["settings"]
-        if (trained := stored.pop("learner")) != learner:
-            raise ValueError(f"cannot resume with learner={learner!r}: {self.path} has {trained!r}")
+        for name, value in (given | {"learner": learner}).items():  # these three decide which other settings exist
+            if name in ("learner", "task", "recipe") and value != stored[name]:
+                raise ValueError(f"cannot resume with {name}={value!r}: {self.path} has {stored[name]!r}")
+        del stored["learner"]
         if "scenario" not in given and any(map(names_code, stored["scenario"])):
             names = shlex.join(one if isinstance(one, str) else "..." for one in stored["scenario"])
             raise ValueError(f"a run never imports code by itself. Give its scenario again: --scenario {names}")

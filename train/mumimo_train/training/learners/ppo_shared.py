@@ -10,7 +10,7 @@ from mumimo_train.training.learners.ppo import (
 )
 from mumimo_train.training.registry import Learner, Recipe
 
-_TRAFFIC = TRAFFIC_DEFAULTS | {"episodes": 12_000, "batch": 16, "learning_rate": 3e-3, "log_std_init": -1.5}
+_TRAFFIC = TRAFFIC_DEFAULTS | {"episodes": 9600, "batch": 16, "learning_rate": 3e-3, "log_std_init": -1.5}
 _TRAFFIC |= {"gae_lambda": 0.8}
 _ORDERS = PPO_DEFAULTS | {"training_horizon": 2, "episodes": 8000, "batch": 32, "rollout_steps": 4}
 _ORDERS |= {"learning_rate": 1e-3}

@@ -7,7 +7,7 @@ from mumimo_gym.roles import TRAFFIC
 from mumimo_train.training.registry import Learner, Recipe
 from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings, setting
 
-_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 16_000, "batch": 2, "learning_rate": 0.02}
+_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 6400, "batch": 2, "learning_rate": 0.02}
 _DEFAULTS |= {"training_horizon": 0}
 
 
