@@ -160,7 +160,8 @@ def test_the_shipped_results_cover_the_protocol_with_todays_weights():
     entries = {entry.name: entry for entry in shipped_entries(PROTOCOL_1)}
     search = entries.pop("knet-plus-v0, best of 32")
     assert (search.competes, search.settings["best_of"], search.shape) == (False, 32, (1, 100))
-    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule", "RZF, full schedule"}
+    assert not entries.pop("RZF, full schedule").competes
+    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule"}
     scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
     for name, entry in entries.items():
         assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((1, 100), scenarios, 100)
