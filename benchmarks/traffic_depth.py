@@ -29,7 +29,7 @@ class Handover:
 
 def load_at(late: np.ndarray) -> float:
     """By interpolating the logarithm of the late share. NaN if it is outside the `LOADS`."""
-    return float(np.interp(np.log(LATE), np.log(late), LOADS, left=np.nan, right=np.nan))
+    return float(np.interp(np.log(LATE), np.log(late + 1e-9), LOADS, left=np.nan, right=np.nan))
 
 
 if __name__ == "__main__":
