@@ -144,7 +144,7 @@ def watched(self):
     if self.updates == stop:
         raise KeyboardInterrupt
     metrics = update(self)
-    first, second = self.team.gather([self._model.policy.parameters_to_vector().tolist()])
+    first, second = self.team.gather([self.model.policy.parameters_to_vector().tolist()])
     assert first == second
     return metrics
 
