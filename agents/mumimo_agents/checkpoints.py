@@ -94,19 +94,27 @@ def network_of(path: Path, content: dict[str, Any], policies: list[PolicyLike]) 
     with torch.random.fork_rng(devices=[]):  # initial weights would draw from the global generator
         if issubclass(kind, OwnNetwork):
             config = content["config"]
-            own = kind(choose_policy(path, config["policy"], policies), config["arguments"])
+            network: nn.Module = kind(choose_policy(path, config["policy"], policies), config["arguments"])
+        else:
             try:
-                own.module.load_state_dict(content["weights"])
-            except RuntimeError as error:
-                raise ValueError(f"the weights in {path} do not fit {own.config['policy']}. {error}") from None
-            return own.eval()
-        try:
-            network = kind(**content["config"])
-            network.load_state_dict(content["weights"])
-        except (KeyError, TypeError, RuntimeError) as error:
-            cause = type(error).__name__
-            raise ValueError(f"{path} is damaged: its weights do not fit a {kind.__name__} ({cause})") from None
+                network = kind(**content["config"])
+            except (KeyError, TypeError, RuntimeError) as error:
+                raise _damaged(path, kind, error) from None
+    load_weights(network, path, content)
     return network.eval()
+
+
+def load_weights(network: Any, path: Path, content: dict[str, Any]) -> None:
+    try:
+        _stored_part(network).load_state_dict(content["weights"])
+    except (KeyError, TypeError, RuntimeError) as error:
+        if isinstance(network, OwnNetwork):
+            raise ValueError(f"the weights in {path} do not fit {network.config['policy']}. {error}") from None
+        raise _damaged(path, type(network), error) from None
+
+
+def _damaged(path: Path, kind: type, error: Exception) -> ValueError:
+    return ValueError(f"{path} is damaged: its weights do not fit a {kind.__name__} ({type(error).__name__})")
 
 
 def _stored_part(network: nn.Module) -> nn.Module:

@@ -97,6 +97,16 @@ class ShortEpisodeSettings(Settings):
         return min(self.training_horizon or self.horizon, self.horizon)
 
 
+@dataclass(frozen=True, kw_only=True)
+class StartSettings(Settings):
+    start: str = setting("a run, a checkpoint or a shipped network, whose weights are the first", default="")
+
+    def __post_init__(self) -> None:
+        if isinstance(self.start, os.PathLike):
+            object.__setattr__(self, "start", os.fspath(self.start))
+        super().__post_init__()
+
+
 def _checked_scenarios(given: Any) -> tuple[Any, ...]:
     scenarios = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not scenarios:

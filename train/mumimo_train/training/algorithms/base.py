@@ -9,8 +9,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from mumimo_agents import checkpoints
+from mumimo_agents.stored import find_file
 from mumimo_train.tasks import Task
-from mumimo_train.training.settings import Settings
+from mumimo_train.training.settings import Settings, StartSettings
 from mumimo_train.training.team import Loss, Metrics, Team, trainable
 
 
@@ -35,8 +37,18 @@ class Algorithm(abc.ABC):
     @abc.abstractmethod
     def restore(self, state: dict[str, Any]) -> None: ...
 
-    def begin(self) -> None:  # noqa: B027 (it is optional)
-        """What a run does in place of `restore`, if it has no checkpoint yet."""
+    def begin(self) -> None:
+        """What a run does in place of `restore`, if it has no checkpoint yet: take the weights of `start`."""
+        if not isinstance(self.settings, StartSettings) or not (start := self.settings.start):
+            return
+        if (file := find_file(start)) is None:
+            raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
+        content, name = checkpoints.read(file), checkpoints.kind_of(self.network)[0]
+        if content["network"] != name:
+            raise ValueError(f"start {start!r} holds a {content['network']} network, and this run trains {name}")
+        if content["config"].get("arguments") != self.settings.policy_args:
+            raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
+        checkpoints.load_weights(self.network, file, content)
 
     def export(self) -> dict[str, bytes]:
         """The model in Stable-Baselines3's files, if it is one of theirs, by the end of their names."""

@@ -13,11 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents import checkpoints
 from mumimo_agents.networks.own import OwnPriorities
 from mumimo_agents.networks.traffic import TrafficNet, TrafficNetwork
-from mumimo_agents.policies import as_policies
-from mumimo_agents.stored import find_file
 from mumimo_gym.seams.traffic import read_observation
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
@@ -75,8 +72,7 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
             name: self._weights[name] + settings.noise * torch.cat([change, -change])
             for name, change in self._changes(item).items()
         }
-        part = copy.deepcopy(network.part(self.traffic))  # the call below swaps its weights, and threads share `self`
-        forward = _each_on_its_own(part, candidates, at_once=settings.policy is None)
+        forward = _each_on_its_own(network.part(self.traffic), candidates, at_once=settings.policy is None)
         envs = self._make_envs(self.splits[self.scenario_of(item)].scenario)
         observation, infos = envs.reset(seed=2 * self.rng(_TRACES, item).integers(2**62, size=settings.pairs).tolist())
         scores, playing = np.zeros(envs.num_envs), np.ones(envs.num_envs, np.bool_)
@@ -92,24 +88,11 @@ class Evolution(TrafficAlgorithm, GradientAlgorithm):
         options = {"scenario": scenario, "traffic": self.traffic, "horizon": self.settings.training_steps, "threads": 1}
         return gym.make_vec("MuMimoTraffic-v0", 2 * self.settings.pairs, **options)
 
-    def begin(self) -> None:
-        if not (start := self.settings.start):
-            return
-        if (file := find_file(start)) is None:
-            raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
-        content, name = checkpoints.read(file), checkpoints.kind_of(self.network)[0]
-        if content["network"] != name:
-            raise ValueError(f"start {start!r} holds a {content['network']} network, and this run trains {name}")
-        if content["config"].get("arguments") != self.settings.policy_args:
-            raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
-        self.network.load_state_dict(
-            checkpoints.network_of(file, content, as_policies(self.settings.policy)).state_dict()
-        )
-
 
 def _each_on_its_own(part: nn.Module, candidates: dict[str, Tensor], *, at_once: bool) -> Callable[[Tensor], Tensor]:
     """Gives each candidate its own row of a batch. `vmap` is the faster way, but refuses many layers of a user's."""
     if at_once:
+        part = copy.deepcopy(part)  # the call below swaps its weights, and threads share the original
         mapped = torch.vmap(lambda weights, features: torch.func.functional_call(part, weights, features))
         return lambda features: mapped(candidates, features)
     copies = [copy.deepcopy(part) for _ in next(iter(candidates.values()))]

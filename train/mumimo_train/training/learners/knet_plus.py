@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from mumimo_train.training.registry import Learner, Recipe
-from mumimo_train.training.settings import Settings, setting
+from mumimo_train.training.settings import StartSettings, setting
 
 CRITIC_DEFAULTS = {"scenario": "joint", "horizon": 100, "episodes": 2400, "batch": 2, "learning_rate": 3e-3}
 
 
 @dataclass(frozen=True, kw_only=True)
-class CriticSettings(Settings):
+class CriticSettings(StartSettings):
     group: int = setting("orders tried at one decision of an instance", default=3, least=2)
     replay: int = setting("recent decisions kept for replay", default=128, least=1)
     gradient_steps: int = setting("steps per update", default=4, least=1)

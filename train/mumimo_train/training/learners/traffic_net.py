@@ -1,26 +1,19 @@
 """`traffic-net`."""
 
-import os
 from dataclasses import dataclass
 
 from mumimo_gym.roles import TRAFFIC
 from mumimo_train.training.registry import Learner, Recipe
-from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings, setting
+from mumimo_train.training.settings import ShortEpisodeSettings, StartSettings, TrafficSettings, setting
 
 _DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 6400, "batch": 2, "learning_rate": 0.02}
 _DEFAULTS |= {"training_horizon": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvolutionSettings(TrafficSettings, ShortEpisodeSettings):
+class EvolutionSettings(TrafficSettings, ShortEpisodeSettings, StartSettings):
     pairs: int = setting("opposite changes of the weights for each item of the batch", default=32, least=1)
     noise: float = setting("the standard deviation of those changes", default=0.05, least=1e-12)
-    start: str = setting("a run, a checkpoint or traffic-net, whose weights are the first", default="")
-
-    def __post_init__(self) -> None:
-        if isinstance(self.start, os.PathLike):
-            object.__setattr__(self, "start", os.fspath(self.start))
-        super().__post_init__()
 
 
 LEARNER = Learner(
