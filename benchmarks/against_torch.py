@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from mumimo_train.training.differentiable import Batch, State, iterate
 
 from benchmarks.episodes import make_env
 from benchmarks.report import Target, show
@@ -13,7 +14,6 @@ from benchmarks.timing import seconds
 from benchmarks.torch_edges import Layout, factored_utility, plain_utility
 from mumimo_gym.solver.orders import index_order
 from mumimo_gym.solver.problem import Problem
-from mumimo_train.training.differentiable import Batch, State, iterate
 
 BASELINES = {"plain": plain_utility, "factored": factored_utility}
 BATCHES = (1, 2, 8)

@@ -35,14 +35,16 @@ def profile(scenario: Any, instance: int, horizon: int, *, scheduled: bool) -> C
     """Per iteration: each stage's seconds, their `total`, that in `gflop`, and the `counted` GFLOP."""
     split, sums, schedules = Split(scenario, "validation"), Counter[str](), []
     problem = Problem(network := split.network(instance))
-    stepper = _TimedStepper(problem, split.start(instance, network, full=not scheduled), as_beamformer("fastfp"))
+    stepper = _TimedStepper(
+        problem, split.start(instance, network, full=not scheduled), as_beamformer("fastfp"), horizon
+    )
     order, rate = index_order(stepper.rbg.shape), gflop_per_second()
     for _ in range(horizon):
         schedules.append(stepper.rbg)
         sums["move"] += seconds(stepper.move_beams)
         if scheduled:
             sums["price"] += seconds(stepper.price_edges)
-            sums["observe"] += seconds(observe, stepper, horizon, ())
+            sums["observe"] += seconds(observe, stepper)
         ending = seconds(stepper.assign, order) if scheduled else seconds(stepper.keep_schedule)
         sums.update(assign=ending - stepper.preparing, prepare=stepper.preparing)
     total = sums.total()

@@ -1,6 +1,6 @@
 """Multi-cell MU-MIMO scheduling as a Gymnasium environment. Importing this package registers the env ids.
 
-The names in `__all__` are the public interface. Submodules are private.
+The names in `__all__` are the public interface. So are those of `mumimo_gym.torch`. Other submodules are private.
 """
 
 import gymnasium as _gymnasium
@@ -56,16 +56,16 @@ def __dir__() -> list[str]:
 
 
 for _id, (_env, _vector) in {
-    "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "vector:ThreadedMultiCellSchedulingEnv"),
-    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "vector:ThreadedFlatSchedulingEnv"),
-    "MuMimoBeamforming-v0": ("BeamformingEnv", "vector:ThreadedBeamformingEnv"),
-    "MuMimoTraffic-v0": ("TrafficEnv", "traffic_vector:make_traffic_envs"),
-    "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "traffic_vector:make_priority_envs"),
+    "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "backends:make_scheduling_envs"),
+    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.vector:ThreadedFlatSchedulingEnv"),
+    "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.vector:ThreadedBeamformingEnv"),
+    "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic_vector:make_traffic_envs"),
+    "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic_vector:make_priority_envs"),
 }.items():
     _gymnasium.register(
         _id,
         entry_point=f"mumimo_gym:{_env}",
-        vector_entry_point=f"mumimo_gym.envs.{_vector}",
+        vector_entry_point=f"mumimo_gym.{_vector}",
         # The tests run Gymnasium's full checker. Its passive wrapper would break an env whose first reset was refused.
         disable_env_checker=True,
     )

@@ -62,8 +62,13 @@ def _run_names_its_task(content: Content) -> Content:
     return content | {"settings": earlier | content["settings"]}
 
 
+def _run_names_its_factors(content: Content) -> Content:
+    """The paper's recipe for P-Net then kept β = 1."""
+    return content | {"settings": {"factors": "alpha"} | content["settings"]}
+
+
 CHECKPOINT = Format("mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role,))
-RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task,))
+RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task, _run_names_its_factors))
 EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
 BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
 REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction")

@@ -6,12 +6,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import torch
 from hypothesis import strategies as st
 
 import mumimo_gym as mg
+import mumimo_gym.torch as mt
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+DEVICES = ["cpu", *["cuda"] * torch.cuda.is_available()]
 HEURISTICS = ["random", "greedy", "fewest-first", "hungarian", "most-links"]
 
 
@@ -68,6 +71,20 @@ def play(env, obs, agent):
         obs, reward, terminated, _, info = env.step(agent.predict(obs)[0])
         rewards.append(reward)
     return rewards, info
+
+
+def torch_states(pairs, iterations, *step, device="cpu"):
+    """Of the torch solver on (network, start) pairs, the start first."""
+    networks, starts = zip(*pairs, strict=True)
+    states = [mt.State.of(mt.Networks.of(networks, device), starts, horizon=max(iterations, 1))]
+    for _ in range(iterations):
+        states.append(mt.iterate(states[-1], *step))
+    return states
+
+
+def torch_trace(*arguments, **options):
+    """Their WSR, (iterations + 1, I)."""
+    return np.array([state.wsr.numpy(force=True) for state in torch_states(*arguments, **options)])
 
 
 def run_python(*arguments, cwd=None, **variables):

@@ -19,7 +19,7 @@ from test_solver import EXTREMES
 
 def settled_share(network, start, beamformer, iterations):
     """Checks screening against full pricing at every iteration; returns the share of users that it settled."""
-    stepper, shares = Stepper(Problem(network), start, as_beamformer(beamformer)), []
+    stepper, shares = Stepper(Problem(network), start, as_beamformer(beamformer), 100), []
     for _ in range(iterations):
         reach_decision(stepper)
         full, unscreened = stepper.priced, copy.copy(stepper)

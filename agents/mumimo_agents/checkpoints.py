@@ -15,6 +15,7 @@ from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.own import OwnNetwork, OwnPriorities, OwnRule, OwnScheduler
 from mumimo_agents.networks.pnet import PNet
 from mumimo_agents.networks.shared import SharedPriorities, SharedScores, SharedSteps
+from mumimo_agents.networks.step_net import StepNet
 from mumimo_agents.networks.traffic import PriorityMlp, TrafficNet
 from mumimo_agents.policies import PolicyLike, choose_policy
 from mumimo_gym import formats
@@ -35,6 +36,7 @@ _KINDS = {
     "shared-scores": Kind(SharedScores, WSR, Role.SCHEDULER),
     "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),
     "pnet": Kind(PNet, WSR, Role.BEAM_RULE),
+    "step-net": Kind(StepNet, WSR, Role.BEAM_RULE),
     "deepfp": Kind(DeepFP, WSR, Role.BEAM_RULE),
     "shared-steps": Kind(SharedSteps, WSR, Role.BEAM_RULE),
     "own-beam-rule": Kind(OwnRule, WSR, Role.BEAM_RULE),
@@ -93,8 +95,8 @@ def network_of(path: Path, content: dict[str, Any], policies: list[PolicyLike]) 
     kind = _KINDS[content["network"]].network
     with torch.random.fork_rng(devices=[]):  # initial weights would draw from the global generator
         if issubclass(kind, OwnNetwork):
-            config = content["config"]
-            network: nn.Module = kind(choose_policy(path, config["policy"], policies), config["arguments"])
+            config = content["config"] | {"policy": choose_policy(path, content["config"]["policy"], policies)}
+            network: nn.Module = kind(**config)
         else:
             try:
                 network = kind(**content["config"])

@@ -1,15 +1,15 @@
 """Trained networks as agents and beam rules."""
 
-from collections.abc import Callable
+import copy
 from typing import Any
 
 import numpy as np
 import torch
 
 from mumimo_agents.networks.layers import LazyView, as_tensors
+from mumimo_agents.traffic.batches import shares_for
 from mumimo_gym.roles import TRAFFIC, Declared, Role
-from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation
-from mumimo_gym.seams.traffic import read_observation
+from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation, index_order
 
 
 def as_player(network: Any, task: str, role: Role, seed: int = 0) -> Declared:
@@ -31,6 +31,8 @@ class NetworkAgent(Declared):
         return FunctionAgent(lambda single: self._order(single, deterministic)).predict(observation)
 
     def _order(self, observation: Observation, deterministic: bool) -> np.ndarray:
+        if deterministic and not observation["contested"].any():  # every order gives the same schedule
+            return index_order(observation["rbg"].shape)
         tensors = as_tensors(observation, next(self.network.parameters()).device)
         return self.network.orders(tensors, 1, None if deterministic else torch_generator(self.rng))[0].copy()
 
@@ -46,15 +48,13 @@ class TrafficAgent(Declared):
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
-        seen, batch = read_observation(observation)
-        shares = self.network.decide(seen)
-        return shares.reshape(*batch, *shares.shape[1:]), None
+        return shares_for(observation, self.network.decide), None
 
 
 class NetworkRule(Declared):
     """A beam network on the fast solver. Set `safeguard` to buy monotone ascent.
 
-    A network that reads only `features` is also an agent of `MuMimoBeamforming-v0`.
+    A network that reads only `features` is also an agent of `MuMimoBeamforming-v0`, made with its `factors`.
     """
 
     role = Role.BEAM_RULE
@@ -62,35 +62,51 @@ class NetworkRule(Declared):
     def __init__(self, network: Any) -> None:
         self.network = network
         self.momentum, self.safeguard = network.momentum, False
+        self.factors = getattr(network, "factors", "alpha")
 
     def __call__(self, view: BeamView, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        action, state = self._act(lambda name: getattr(view, name), state)
+        action, state = self._act(view, state)
         return 1 + action.astype(np.float64), state  # as the env does, so both give the same bits
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        """α − 1 for features (..., U, N, 6). Pass the returned state back in, as for SB3's recurrent policies."""
+        """The action for features (..., U, N, 6). Pass the returned state back in, as for SB3's recurrent policies."""
 
         def read(name: str) -> np.ndarray:
             if name != "features":
                 raise TypeError(f"this network reads view.{name}, which no env shows. Give it as the beamformer")
-            return observation
+            return np.array(observation)
 
         if state is not None and episode_start is not None:
             batch = np.shape(observation)[:-3]
             state = np.where(np.reshape(episode_start, batch + (1,) * (state.ndim - len(batch))), 0, state)
-        return self._act(read, state)
+        action, state = self._act(LazyView(read), state)
+        return action[..., 0] if self.factors == "paper" else action, state
+
+    def on_tensors(self, device: torch.device) -> Any:
+        """As a rule of `mumimo_gym.torch`: a frozen copy of the network."""
+        network = copy.deepcopy(self.network).to(device).requires_grad_(False)
+        network.safeguard = self.safeguard
+        return network
+
+    def _act(self, view: Any, state: Any) -> tuple[np.ndarray, Any]:
+        # Released P-Nets have β = 1 and stay in torch: other rounding would change their chaotic trajectories.
+        fast = self.factors != "alpha" and hasattr(self.network, "in_numpy")
+        factors, state = (self.network.in_numpy if fast else self._in_torch)(view, state)
+        return factors - 1, state
 
     @torch.no_grad()
-    def _act(self, read: Callable[[str], Any], state: Any) -> tuple[np.ndarray, Any]:
+    def _in_torch(self, view: Any, state: Any) -> tuple[np.ndarray, Any]:
         device = next(self.network.parameters()).device
-        view = LazyView(
-            lambda name: read(name) if name == "iteration" else as_tensors({name: read(name)}, device)[name]
-        )
-        alpha, state = self.network(view, None if state is None else torch.as_tensor(state, device=device))
-        return (alpha - 1).cpu().numpy(), None if state is None else state.cpu().numpy()
+
+        def read(name: str) -> Any:
+            value = getattr(view, name)
+            return value if isinstance(value, int) else as_tensors({name: value}, device)[name]
+
+        factors, state = self.network(LazyView(read), None if state is None else torch.as_tensor(state, device=device))
+        return factors.cpu().numpy(), None if state is None else state.cpu().numpy()
 
 
-def torch_generator(rng: np.random.Generator) -> torch.Generator:
-    return torch.Generator().manual_seed(int(rng.integers(2**63)))
+def torch_generator(rng: np.random.Generator, device: torch.device | str = "cpu") -> torch.Generator:
+    return torch.Generator(device).manual_seed(int(rng.integers(2**63)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import copy
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -97,18 +98,9 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         `options` may name one instead, as `{"instance": 3}`, or supply it, as `{"network": network, "start": start}`.
         A supplied network without a start gets one with random beams.
         """
-        instance, network, start = self._read_options({} if options is None else options)
+        chosen = self._read_options({} if options is None else options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
-        full = REFERENCES[self._reference_name].keeps_schedule
-        if network is None:
-            if instance is None:
-                instance = int(self.np_random.integers(self._split.size))
-            network = self._split.network(instance)
-            self._check_network(f"the scenario's instance {instance}", network)
-            start = self._split.start(instance, network, full=full)
-        else:
-            instance = SUPPLIED
-            start = start or (Allocation.full if full else Allocation.random)(network, self.np_random)
+        instance, network, start = self._draw(self.np_random, *chosen)
         problem = Problem(network)
         stepper = self._begin(problem, start)
         if self._has_reference:
@@ -141,20 +133,35 @@ class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
         reference_wsr = episode.reference_wsr if self._has_reference else None
         return draw_frame(self.network, episode.stepper.rbg, episode.wsr, reference_wsr, self._horizon)
 
+    def _draw(
+        self, rng: np.random.Generator, instance: int | None, network: Network | None, start: Allocation | None
+    ) -> tuple[int, Network, Allocation]:
+        """What `reset`'s options have left open."""
+        full = REFERENCES[self._reference_name].keeps_schedule
+        if network is not None:
+            return SUPPLIED, network, start or (Allocation.full if full else Allocation.random)(network, rng)
+        if instance is None:
+            instance = int(rng.integers(self._split.size))
+        network = self._split.network(instance)
+        self._check_network(f"the scenario's instance {instance}", network)
+        return instance, network, self._split.start(instance, network, full=full)
+
     def _held_bytes(self) -> int:
         return self._sizes.held_bytes()
 
-    def _slot_space(self, flat_action: bool) -> gym.spaces.Box:
-        """For a number from −1 to 1 for each slot."""
-        users, slots = self._sizes.users, self._sizes.slots
-        shape = (users * slots,) if checks.flag("flat_action", flat_action) else (users, slots)
-        return gym.spaces.Box(-1, 1, shape, np.float32)
+    def _slot_space(self, flat_action: bool, *each: int) -> gym.spaces.Box:
+        """For a number from −1 to 1 for each slot, or `each` many."""
+        shape = (self._sizes.users, self._sizes.slots, *each)
+        flat = checks.flag("flat_action", flat_action)
+        return gym.spaces.Box(-1, 1, (math.prod(shape),) if flat else shape, np.float32)
 
-    def _by_slot(self, action: np.ndarray) -> np.ndarray:
-        """An action of that space as (U, N)."""
+    def _by_slot(self, action: np.ndarray, *each: int) -> np.ndarray:
+        """An action of that space as (U, N, *each)."""
         shape: Any = self.action_space.shape
-        checks.shape("action", action, shape, "users, slots" if len(shape) == 2 else "users × slots")
-        return action.reshape(self._sizes.users, self._sizes.slots)
+        checks.shape(
+            "action", action, shape, (", " if len(shape) > 1 else " × ").join(["users", "slots", *map(str, each)])
+        )
+        return action.reshape(self._sizes.users, self._sizes.slots, *each)
 
     def _current(self, wanted: str) -> _Episode:
         if self._episode is None:

@@ -91,7 +91,7 @@ class MultiCellSchedulingEnv(SolverEnv):
             checks.shape(f"the channels of {name}", network.channels, expected, "cells, rbgs, users, rx, tx")
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
-        stepper = Stepper(problem, start, self._beamformer)
+        stepper = Stepper(problem, start, self._beamformer, self._horizon)
         reach_decision(stepper)
         return stepper
 
@@ -99,7 +99,7 @@ class MultiCellSchedulingEnv(SolverEnv):
         return checked_order(action, (self._sizes.users, self._sizes.slots), "action (the order)")
 
     def _advance(self, stepper: Stepper, action: np.ndarray) -> Iterator[float]:
-        return follow_order(stepper, action, self._horizon, skip_uncontested=self._skip_uncontested)
+        return follow_order(stepper, action, skip_uncontested=self._skip_uncontested)
 
     def _observe(self, stepper: Stepper) -> Observation:
-        return observe(stepper, self._horizon, self._extras)
+        return observe(stepper, self._extras)

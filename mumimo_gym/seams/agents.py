@@ -4,7 +4,7 @@ from mumimo_gym.envs.flat import flat_observation, flat_space, is_flat_space
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Direct, as_beamformer
 from mumimo_gym.solver.observation import EXTRAS, Observation
 from mumimo_gym.solver.orders import find_contested, index_order, matching_order, weighted_matching_order
-from mumimo_gym.solver.rules import BeamView
+from mumimo_gym.solver.rules import FACTORS, BeamView
 from mumimo_gym.solver.schedulers import (
     BUILT_IN,
     Agent,
@@ -21,6 +21,7 @@ from mumimo_gym.solver.schedulers import (
 __all__ = [
     "BUILT_IN",
     "EXTRAS",
+    "FACTORS",
     "Agent",
     "AgentLike",
     "BeamView",

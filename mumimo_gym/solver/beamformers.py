@@ -47,17 +47,19 @@ def check_combination(network: Network, beamformer: Beamformer, *, scheduled: bo
 
 
 def as_beamformer(beamformer: BeamformerLike, resolve: Callable[..., Any] = resolve) -> Beamformer:
-    """`fastfp`, `nesterov`, `fp`, `mrt`, `zf`, `rzf`, `relaxed:ALPHA`, a rule, or whatever the resolver knows."""
+    """`fastfp`, `nesterov`, `fp`, `mrt`, `zf`, `rzf`, `relaxed:ALPHA[:BETA]`, a rule, or what the resolver knows."""
     if isinstance(beamformer, str):
         if beamformer in _NAMED:
             return _NAMED[beamformer]
-        name, _, alpha = beamformer.partition(":")
+        name, _, factors = beamformer.partition(":")
         if name == "relaxed":
+            alpha, has_beta, beta = factors.partition(":")
             try:
-                return Relaxed(float(alpha))
+                return Relaxed(float(alpha), beta=float(beta) if has_beta else 1.0)
             except ValueError:
                 raise ValueError(
-                    f"beamformer {beamformer!r} needs an alpha between 0 and 2, both excluded, as in 'relaxed:1.9'"
+                    f"beamformer {beamformer!r} needs an alpha between 0 and 2, both excluded, as in 'relaxed:1.9'. "
+                    f"A beta in the same range may follow, as in 'relaxed:1.9:1.01'"
                 ) from None
     found = beamformer
     if not isinstance(found, Direct | BeamRule):

@@ -13,7 +13,7 @@ def reach_decision(stepper: Stepper) -> None:
 
 
 def follow_order(
-    stepper: Stepper, order: np.ndarray, horizon: int, *, skip_uncontested: bool, observed: bool = True
+    stepper: Stepper, order: np.ndarray, *, skip_uncontested: bool, observed: bool = True
 ) -> Iterator[float]:
     """Decode `order`, and run to the next decision that an agent is asked for. Yields each iteration's WSR at its end.
 
@@ -23,7 +23,7 @@ def follow_order(
         was_contested = skip_uncontested and stepper.is_contested
         stepper.assign(order)  # in a skipped iteration every order gives the same schedule
         yield stepper.wsr
-        if not skip_uncontested or stepper.completed == horizon:
+        if not skip_uncontested or stepper.completed == stepper.horizon:
             reach_decision(stepper)
             return
         # Contests come in runs, and screening is wasted on an iteration that will be observed in full.

@@ -11,7 +11,7 @@ from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
 from mumimo_gym.solver.multiplier import power_multiplier
 from mumimo_gym.solver.problem import Problem, to_rows
 
-_RANK_TOLERANCE = 1e-13
+RANK_TOLERANCE = 1e-13
 
 
 class _Spectrum(NamedTuple):
@@ -62,7 +62,7 @@ def _spectrum(problem: Problem, receivers: Receivers, links: Links, k: int, want
     terms = problem.channel_matrices((cells[:, None], k, user)).conj().swapaxes(-1, -2) @ receivers.filters[user, slot]
     left, singular, right = np.linalg.svd(terms.swapaxes(1, 2).reshape(len(cells), tx, -1), full_matrices=False)
     own, singular = right.reshape(len(cells), -1, len(user), streams)[cell, :, wanted], singular[cell]
-    kept, rank = singular > np.maximum(_RANK_TOLERANCE * singular[:, :1], 1e-100), singular.shape[1]
+    kept, rank = singular > np.maximum(RANK_TOLERANCE * singular[:, :1], 1e-100), singular.shape[1]
     shape = (len(wanted), min(tx, links.most * streams))
     result = _Spectrum(
         np.zeros((shape[0], tx, shape[1]), complex), np.ones(shape), np.zeros((*shape, streams), complex)

@@ -58,8 +58,8 @@ def solve(
         network: the problem.
         start: the first allocation, within the power limit.
         iterations: how many to run.
-        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA`, `mrt`, `zf`, `rzf`, `pnet`, `deepfp`, a checkpoint, a
-            beam rule, or `file.py:name` of one.
+        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA[:BETA]`, `mrt`, `zf`, `rzf`, `pnet`, `pnet-paper`,
+            `pnet-plus`, `deepfp`, a checkpoint, a beam rule, or `file.py:name` of one.
         scheduler: None keeps the start's schedule. Otherwise an agent, or anything `mumimo_agents.load` takes. It sees
             what it would see in the env, and is asked with `deterministic=True`.
         skip_uncontested: after the first iteration, ask the scheduler only when its order matters. That is faster, and
@@ -93,9 +93,9 @@ def run(
 ) -> Solution:
     """`solve` on checked arguments. `alphas` collects a rule's α at the active slots, for each iteration."""
     check_combination(problem.network, beamformer, scheduled=agent is not None)
-    stepper = Stepper(problem, start, beamformer)
+    stepper = Stepper(problem, start, beamformer, iterations)
     wsr, clock, active = [stepper.wsr], [time.perf_counter()], stepper.prepared.schedule.active
-    ends = _kept(stepper) if agent is None else _scheduled(stepper, agent, iterations, skip_uncontested, extras)
+    ends = _kept(stepper) if agent is None else _scheduled(stepper, agent, skip_uncontested, extras)
     for value in itertools.islice(ends, iterations):
         if alphas is not None and stepper.last_move and stepper.last_move.alpha is not None:
             alphas.append(stepper.last_move.alpha[active])
@@ -112,12 +112,12 @@ def _kept(stepper: Stepper) -> Iterator[float]:
         yield stepper.wsr
 
 
-def _scheduled(stepper: Stepper, agent: Agent, horizon: int, skip: bool, extras: tuple[str, ...]) -> Iterator[float]:
+def _scheduled(stepper: Stepper, agent: Agent, skip: bool, extras: tuple[str, ...]) -> Iterator[float]:
     reach_decision(stepper)
     state, observed = None, not reads_own_edges(agent)
     while True:
-        order, state = _ask(agent, stepper, observe(stepper, horizon, extras), state)
-        yield from follow_order(stepper, order, horizon, skip_uncontested=skip, observed=observed)
+        order, state = _ask(agent, stepper, observe(stepper, extras), state)
+        yield from follow_order(stepper, order, skip_uncontested=skip, observed=observed)
 
 
 def _ask(agent: Agent, stepper: Stepper, observation: Observation, state: Any) -> tuple[np.ndarray, Any]:

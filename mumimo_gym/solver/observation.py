@@ -18,7 +18,7 @@ def checked_extras(extras: Iterable[str]) -> tuple[str, ...]:
     return checks.names("extra", extras, EXTRAS)
 
 
-def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Observation:
+def observe(stepper: Stepper, extras: tuple[str, ...] = ()) -> Observation:
     """Fresh arrays from a stepper whose edges are priced. The env's docstring describes each key."""
     assert stepper.priced is not None
     problem, receivers, (_, _, edges, contested) = stepper.problem, stepper.prepared.receivers, stepper.priced
@@ -29,7 +29,7 @@ def observe(stepper: Stepper, horizon: int, extras: tuple[str, ...] = ()) -> Obs
         "progress": np.array([progress(stepper.completed + 1)], np.float32),
         "rate": (receivers.rate / problem.sizes.streams).astype(np.float32),
         "rbg": stepper.rbg.astype(np.int16),
-        "remaining": np.array([1 - stepper.completed / horizon], np.float32),
+        "remaining": np.array([1 - stepper.completed / stepper.horizon], np.float32),
         "sensitivity": receivers.sensitivity.astype(np.float32),
         "serving": problem.serving.astype(np.int16),
         "signal": edges.signal.copy(),

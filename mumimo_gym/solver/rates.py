@@ -27,3 +27,10 @@ def weighted_sum_rate(network: Network, allocation: Allocation) -> float:
 
 def weighted_sum(network: Network, rates: np.ndarray) -> float:
     return float(np.add.reduce(network.weights * rates))
+
+
+def rates_by_rbg(problem: Problem, allocation: Allocation) -> np.ndarray:
+    """The WSR on each RBG, (K,)."""
+    links = find_links(allocation.rbg, problem.sizes.rbgs)
+    rates = find_receivers(problem, links, problem.scale_beams(allocation)).rate * problem.network.weights[:, None]
+    return np.bincount(allocation.rbg.ravel() + 1, rates.ravel(), problem.sizes.rbgs + 1)[1:]

@@ -1,17 +1,31 @@
-"""Beam rules: they choose how far each slot steps along the FastFP direction."""
+"""Beam rules: they choose how far each slot steps along the FastFP direction, and along its momentum."""
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from mumimo_gym import checks
 from mumimo_gym.solver.surrogate import Surrogate
 
-_LARGEST_ALPHA = 1e9  # keeps the squared length of a step within float32
+_LARGEST_FACTOR = 1e9  # keeps the squared length of a step within float32
+# What an agent or a network sets: α with β = 1, the paper's one factor α = β, or both.
+FACTORS = ("alpha", "paper", "both")
+
+
+class Factors(NamedTuple):
+    """Of the step V ← P(V + β (Z − V) + α D). Each is float64 (U, N), and a `beta` of None is 1."""
+
+    alpha: np.ndarray
+    beta: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, answer: np.ndarray) -> Factors:
+        """From α (U, N), or α and β (U, N, 2)."""
+        return cls(answer) if answer.ndim == 2 else cls(answer[..., 0].copy(), answer[..., 1])
 
 
 def progress(iteration: int) -> float:
@@ -22,11 +36,14 @@ def progress(iteration: int) -> float:
 class BeamView:
     """What a rule sees, in units where noise, power limit and largest weight are 1.
 
-    Arrays are the rule's own, are built on first use, and are zero at idle slots. `iteration` is τ, from 1.
+    Arrays are the rule's own, are built on first use, and are zero at idle slots. `iteration` is τ, from 1, and
+    `horizon` the last τ whose WSR counts.
     """
 
-    def __init__(self, surrogate: Surrogate, beams: np.ndarray, anchors: np.ndarray, iteration: int) -> None:
-        self.iteration = iteration
+    def __init__(
+        self, surrogate: Surrogate, beams: np.ndarray, anchors: np.ndarray, iteration: int, horizon: int
+    ) -> None:
+        self.iteration, self.horizon = iteration, horizon
         self._surrogate, self._beams, self._anchors = surrogate, beams, anchors
 
     @functools.cached_property
@@ -69,7 +86,7 @@ class BeamView:
 
 @runtime_checkable
 class BeamRule(Protocol):
-    """`rule(view, state) -> (alpha, state)`, with α of shape (U, N).
+    """`rule(view, state) -> (alpha, state)`, with α of shape (U, N), or (U, N, 2) for α and β.
 
     `state` is None at first, then the array (U, N, ...) that the rule last returned, zeroed where a slot moved.
     """
@@ -85,49 +102,62 @@ class BeamRule(Protocol):
 
 @dataclass(frozen=True)
 class Relaxed:
-    """The simplest beam rule: V ← P(Z + α D) with one constant α.
+    """The simplest beam rule: V ← P(V + β (Z − V) + α D) with constants α and β.
 
     Attributes:
         alpha: between 0 and 2, both excluded. FastFP has 1.
         momentum: use Nesterov's anchor Z, not the current beam.
         safeguard: redo without momentum on any RBG whose surrogate would fall. The WSR of a fixed schedule then
             never falls, but rises much more slowly.
+        beta: the factor on the momentum, between 0 and 2, both excluded. The paper's rule has β = α.
     """
 
     alpha: float = 1.9
     momentum: bool = True
     safeguard: bool = False
+    beta: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", checks.real("alpha", self.alpha))
-        if not 0 < self.alpha < 2:
-            raise ValueError(f"alpha must lie between 0 and 2, both excluded, got {self.alpha:g}")
+        for name in ("alpha", "beta"):
+            object.__setattr__(self, name, value := checks.real(name, getattr(self, name)))
+            if not 0 < value < 2:
+                raise ValueError(f"{name} must lie between 0 and 2, both excluded, got {value:g}")
         checks.flag("momentum", self.momentum)
         checks.flag("safeguard", self.safeguard)
 
     def __call__(self, view: BeamView, state: Any) -> tuple[np.ndarray, None]:
-        return np.full(view.bound.shape, self.alpha), None
+        if self.beta == 1:
+            return np.full(view.bound.shape, self.alpha), None
+        return np.full((*view.bound.shape, 2), (self.alpha, self.beta)), None
+
+    def __repr__(self) -> str:
+        """Stored results name a rule by this, so β = 1 adds nothing to it."""
+        fields = [f"{name}={value!r}" for name, value in vars(self).items() if (name, value) != ("beta", 1)]
+        return f"{type(self).__qualname__}({', '.join(fields)})"
 
 
 def ask_rule(
     rule: BeamRule, view: BeamView, state: np.ndarray | None, active: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Call a rule and check its answer. α may be any finite number, and is ignored at idle slots."""
+) -> tuple[Factors, np.ndarray | None]:
+    """Call a rule and check its answer. A factor may be any finite number, and is ignored at idle slots."""
     if type(rule) is Relaxed:  # the checks would cost more than the step of a small network
-        return rule.alpha * active, None
+        return Factors(rule.alpha * active, None if rule.beta == 1 else rule.beta * active), None
     answer = rule(view, None if state is None else state.copy())
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError(f"beamformer must return a pair (alpha, state), got {type(answer).__name__}")
-    alpha = checks.numeric_array("beamformer's alpha", answer[0])
-    checks.shape("beamformer's alpha", alpha, active.shape, "users, slots")
-    alpha = checks.finite_array("beamformer's alpha", np.where(active, alpha, 0)).astype(np.float64, order="C")
+    given = checks.numeric_array("beamformer's alpha", answer[0])
+    if given.ndim == 3:
+        checks.shape("beamformer's alpha and beta", given, (*active.shape, 2), "users, slots, 2")
+    else:
+        checks.shape("beamformer's alpha", given, active.shape, "users, slots")
+    given = checks.finite_array("beamformer's alpha", np.where(active.T, given.T, 0).T).astype(np.float64, order="C")
     if answer[1] is None:
         state = None
     else:
         state = np.asarray(answer[1]).copy()
         if state.shape[:2] != active.shape:
             raise ValueError(f"beamformer's state must begin with (users, slots) = {active.shape}, got {state.shape}")
-    return alpha.clip(-_LARGEST_ALPHA, _LARGEST_ALPHA), state
+    return Factors.of(given.clip(-_LARGEST_FACTOR, _LARGEST_FACTOR)), state
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:

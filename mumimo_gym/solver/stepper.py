@@ -12,7 +12,7 @@ from mumimo_gym.solver.links import find_links
 from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import weighted_sum
-from mumimo_gym.solver.rules import BeamView, ask_rule
+from mumimo_gym.solver.rules import BeamView, Factors, ask_rule
 from mumimo_gym.solver.surrogate import Surrogate, find_receivers
 
 
@@ -63,14 +63,14 @@ class Stepper:
     D, since the same receivers give the rates. No move writes into an array, so `copy.copy` is a full snapshot.
 
     Attributes:
-        completed: iterations finished.
+        completed, horizon: iterations finished, and planned. Only a beam rule may read the latter.
         prepared, moved, priced: the state that each move has left, or None before that move.
         last_move: that of the last finished iteration.
     """
 
-    def __init__(self, problem: Problem, start: Allocation, beamformer: Beamformer) -> None:
+    def __init__(self, problem: Problem, start: Allocation, beamformer: Beamformer, horizon: int) -> None:
         self.problem, self._rule = problem, beamformer
-        self.completed = 0
+        self.completed, self.horizon = 0, horizon
         self.moved: Moved | None = None
         self.priced: Priced | None = None
         self.last_move: Moved | None = None
@@ -102,18 +102,23 @@ class Stepper:
     def view(self) -> BeamView:
         now = self.prepared
         assert now.surrogate is not None, "a direct step has no view"
-        return BeamView(now.surrogate, now.beams, now.anchors, self.completed + 1)
+        return BeamView(now.surrogate, now.beams, now.anchors, self.completed + 1, self.horizon)
 
-    def move_beams(self, alpha: np.ndarray | None = None) -> None:
-        """Take the beam step. A given `alpha`, float64 (U, N), stands in for the rule's."""
+    def move_beams(self, factors: Factors | None = None) -> None:
+        """Take the beam step. Given `factors` stand in for the rule's."""
         now, state = self.prepared, self.prepared.rule_state
         if isinstance(self._rule, Direct):
             self.moved = Moved(self._direct_beams(self._rule), None, None)
             return
         assert now.surrogate is not None
-        if alpha is None:
-            alpha, state = ask_rule(self._rule, self.view(), state, now.schedule.active)
-        beams = now.surrogate.step(now.anchors, alpha)
+        if factors is None:
+            factors, state = ask_rule(self._rule, self.view(), state, now.schedule.active)
+        (alpha, beta), origins = factors, now.anchors
+        if beta is not None and origins is not now.beams:  # V + β (Z − V), in a form that is exactly Z at β = 1
+            origins = origins - now.beams
+            origins *= (beta - 1).astype(np.float32)[:, :, None, None, None]
+            origins += now.anchors
+        beams = now.surrogate.step(origins, alpha)
         if self._rule.safeguard and now.anchors is not now.beams:
             failing = now.surrogate.value_by_rbg(beams) < now.surrogate.value_by_rbg(now.beams)
             if failing.any():

@@ -8,10 +8,16 @@ import torch
 from torch import Tensor, nn
 
 Tensors = Mapping[str, Tensor]
+LARGEST_LOGIT = 12.0  # keeps 2 sigmoid(z) strictly between 0 and 2 in float32
 
 
 def as_tensors(observation: Mapping[str, Any], device: torch.device | str = "cpu") -> dict[str, Tensor]:
     return {key: torch.tensor(np.ascontiguousarray(value), device=device) for key, value in observation.items()}
+
+
+def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    """On the CPU these share the parameters' memory."""
+    return {name: weight.numpy(force=True) for name, weight in network.named_parameters()}
 
 
 class LazyView:
@@ -55,6 +61,11 @@ def edge_features(observation: Tensors) -> Tensor:
         observation["progress"][..., None, None],
     )
     return torch.stack(torch.broadcast_tensors(*features), dim=-1)
+
+
+def as_factors(output: Tensor, factors: str) -> Tensor:
+    """A network's output as a rule returns it. Under the paper's rule, its one number is both α and β."""
+    return torch.stack([output, output], dim=-1) if factors == "paper" else output
 
 
 def beam_features(features: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.networks.layers import Tensors, as_factors
 from mumimo_agents.networks.scoring import ScoreNetwork
 from mumimo_agents.networks.traffic import TrafficNetwork
 from mumimo_agents.policies import PolicyLike, build, describe_policy
@@ -18,7 +18,7 @@ class OwnNetwork(nn.Module):
 
     def __init__(self, policy: PolicyLike, arguments: Mapping[str, Any]) -> None:
         super().__init__()
-        self.config = {"policy": describe_policy(policy), "arguments": dict(arguments)}
+        self.config: dict[str, Any] = {"policy": describe_policy(policy), "arguments": dict(arguments)}
         self.module: nn.Module = build(policy, arguments).eval()
 
     def train(self, mode: bool = True) -> Self:
@@ -88,6 +88,11 @@ class OwnPriorities(OwnNetwork, TrafficNetwork):
 class OwnRule(OwnNetwork):
     """`module(view, state)` returns (α, state), as a beam rule does, but in tensors with any leading axes."""
 
+    def __init__(self, policy: PolicyLike, arguments: Mapping[str, Any], factors: str = "alpha") -> None:
+        super().__init__(policy, arguments)
+        self.factors = factors
+        self.config |= {} if factors == "alpha" else {"factors": factors}
+
     @property
     def momentum(self) -> bool:
         return bool(getattr(self.module, "momentum", True))
@@ -99,7 +104,10 @@ class OwnRule(OwnNetwork):
         alpha, state = answer
         if state is not None and not (torch.is_tensor(state) and state.shape[: len(slots)] == slots):
             raise ValueError(f"the state of {self.config['policy']} must be None or a tensor that begins with {slots}")
-        return self._checked(alpha, slots, "an alpha for each slot, view.features.shape[:-1]"), state
+        if self.factors == "both":
+            return self._checked(alpha, (*slots, 2), "an alpha and a beta for each slot"), state
+        alpha = self._checked(alpha, slots, "an alpha for each slot, view.features.shape[:-1]")
+        return as_factors(alpha, self.factors), state
 
     def check(self, view: Any) -> None:
         alpha, state = self(view, None)

@@ -48,9 +48,10 @@ class PlackettLuce(Distribution):
         return PlackettLuce(self.logits.expand(shape), self.mask.expand(shape), self._validate_args)
 
     def sample(self, sample_shape: Sequence[int] = (), generator: torch.Generator | None = None) -> Tensor:
-        """Sort the logits after adding Gumbel noise. A `generator` must be on the CPU."""
+        """Sort the logits after adding Gumbel noise, which is drawn on the device of the `generator` or else theirs."""
         shape = self._extended_shape(torch.Size(sample_shape))
-        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
+        device = self.logits.device if generator is None else generator.device
+        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
         gumbel = -(-uniform.clamp_min(1e-300).log()).log()
         return self._ranked(self._centred().detach() + gumbel.to(self.logits))
 

@@ -3,25 +3,32 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import beam_features
+from mumimo_agents.networks.gru import gru_state
+from mumimo_agents.networks.layers import LARGEST_LOGIT, as_factors, beam_features, weights_of
+from mumimo_gym import checks
+from mumimo_gym.seams.agents import FACTORS
 
-_LARGEST_LOGIT = 12.0  # keeps α strictly between 0 and 2 in float32
 _CLOCK_SLOPE = 25.0  # per unit of log τ: a switch takes about 4% of the iterations so far
 
 
 class PNet(nn.Module):
-    """A GRU, shared by all slots, from a slot's six features to its relaxation factor α = 2 sigmoid(z)."""
+    """A GRU, shared by all slots, from a slot's six features to its factor, 2 sigmoid(z).
+
+    `factors` is `alpha` for β = 1, `paper` for β = α, or `both` for two outputs.
+    """
 
     momentum = True
 
-    def __init__(self, width: int = 128) -> None:
+    def __init__(self, width: int = 128, factors: str = "alpha") -> None:
         super().__init__()
-        self.config = {"width": width}
+        self.factors = checks.choice("factors", factors, FACTORS)
+        self.config = {"width": width} | ({} if factors == "alpha" else {"factors": factors})
         self.memory = nn.GRUCell(6, width)
-        self.head = nn.Linear(width, 1)
+        self.head = nn.Linear(width, 1 + (factors == "both"))
 
     def start_near(self, alpha: float) -> None:
         """Make the untrained network almost that constant."""
@@ -38,8 +45,20 @@ class PNet(nn.Module):
             self.memory.bias_ih[candidates] = -_CLOCK_SLOPE * thresholds
 
     def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
-        """α (...) and the new state (..., width), from `view.features` (..., 6). A state of None is zero."""
+        """α (...) or both factors (..., 2), and the new state (..., width). A state of None is zero."""
         inputs = beam_features(view.features)
         state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
         state = state.unflatten(0, inputs.shape[:-1])
-        return 2 * self.head(state).squeeze(-1).clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid(), state
+        output = 2 * self.head(state).squeeze(-1).clamp(-LARGEST_LOGIT, LARGEST_LOGIT).sigmoid()
+        return as_factors(output, self.factors), state
+
+    def in_numpy(self, view: Any, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """`forward` on the solver's own view, up to rounding. On a CPU it takes half the time."""
+        weights, width, slots = weights_of(self), self.memory.hidden_size, view.features.shape[:-1]
+        inputs = beam_features(torch.from_numpy(view.features)).numpy().reshape(-1, 6)
+        state = np.zeros((len(inputs), width), np.float32) if state is None else state.reshape(-1, width)
+        fresh, kept = inputs @ weights["memory.weight_ih"].T, state @ weights["memory.weight_hh"].T
+        state = gru_state(state, fresh, kept, weights["memory.bias_ih"], weights["memory.bias_hh"])
+        logits = (state @ weights["head.weight"].T + weights["head.bias"]).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
+        factors = np.broadcast_to(1 + np.tanh(logits / 2), (len(inputs), 2))
+        return factors.reshape(*slots, 2), state.reshape(*slots, width)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mumimo_agents.traffic.batches import shares_for
 from mumimo_agents.traffic.formulas import Constants, Rule, by_weight, earliest_deadline, triage
 from mumimo_agents.traffic.unweighted import first_fit, round_robin
 from mumimo_gym.roles import TRAFFIC, Declared
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed, read_observation
+from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed
 
 CONSTANTS_FILE = Path(__file__).with_name("constants.json")
 _MACRO_ANTENNAS = 16  # from here on, the constants of `macro` serve
@@ -39,13 +40,14 @@ class Baseline(Declared):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
-        seen, batch = read_observation(observation)
+        return shares_for(observation, self._decide), None
+
+    def _decide(self, seen: Observed) -> np.ndarray:
         if self._constants is None:
             constants = tuned_constants(self.__name__, seen)
         else:
             constants = {key: np.full(seen.tti.shape, float(value)) for key, value in self._constants.items()}
-        shares = BASELINES[self.__name__](seen, constants)
-        return shares.reshape(*batch, *shares.shape[1:]), None
+        return BASELINES[self.__name__](seen, constants)
 
 
 def tuned_constants(name: str, seen: Observed) -> Constants:

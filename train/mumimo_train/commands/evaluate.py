@@ -15,7 +15,7 @@ AGENTS = (
     f"file.py:name or package.module:name"
 )
 _OWN_RULES = "a run folder, a checkpoint or file.py:name"
-BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA, mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
+BEAMFORMERS = f"fastfp, nesterov, fp, relaxed:ALPHA[:BETA], mrt, zf, rzf, {', '.join(BEAM_RULES)}, {_OWN_RULES}"
 _OPTIONS = ("task", "horizon", "beamformer", "best_of", "skip_uncontested", "extras", "traffic", "precoder")
 
 

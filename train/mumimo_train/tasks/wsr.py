@@ -87,7 +87,9 @@ class WsrTask(Task):
     def make_env(self, split: Split, contender: Contender) -> gym.Env:
         shared: dict[str, Any] = {"horizon": self.horizon, "reference": None, "split": split.name}
         if role_of(contender.agent) is Role.BEAM_RULE:
-            return mg.BeamformingEnv(split.scenario, safeguard=contender.beamformer.safeguard, **shared)
+            rule: Any = contender.beamformer
+            factors = getattr(rule, "factors", "alpha")
+            return mg.BeamformingEnv(split.scenario, safeguard=rule.safeguard, factors=factors, **shared)
         return mg.MultiCellSchedulingEnv(split.scenario, beamformer=contender.beamformer, extras=self.extras, **shared)
 
     def read_episode(self, steps: Steps) -> Episode:

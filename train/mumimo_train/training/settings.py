@@ -107,6 +107,12 @@ class StartSettings(Settings):
         super().__post_init__()
 
 
+@dataclass(frozen=True, kw_only=True)
+class EvolutionSettings(StartSettings):
+    pairs: int = setting("opposite changes of the weights for each item of the batch", least=1)
+    noise: float = setting("the standard deviation of those changes", least=1e-12)
+
+
 def _checked_scenarios(given: Any) -> tuple[Any, ...]:
     scenarios = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not scenarios:

@@ -39,9 +39,12 @@ class Team:
             distributed.broadcast_object_list(box)
         return box[0]
 
+    def share_of(self, items: Sequence[Item]) -> Sequence[Item]:
+        return items[self.rank :: self.size]
+
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """All results, in order, in every process."""
-        return self.gather(self.threads.map(function, items[self.rank :: self.size]))
+        return self.gather(self.threads.map(function, self.share_of(items)))
 
     def set_gradients(self, parameters: list[Tensor], loss: Callable[[Item], Loss], items: Sequence[Item]) -> Metrics:
         """Set each parameter's gradient to that of the mean loss over `items`, and return their mean metrics."""
@@ -53,7 +56,7 @@ class Team:
             return torch.stack([_flat(parts) for parts in gradients]).double().sum(dim=0), metrics
 
         # Summing in float64 makes the mean all but independent of how the items were shared.
-        results = self.threads.map(differentiate, items[self.rank :: self.size])
+        results = self.threads.map(differentiate, self.share_of(items))
         zero = torch.zeros_like(_flat(parameters), dtype=torch.float64)
         self._share(parameters, sum((gradient for gradient, _ in results), zero), len(items))
         return mean_metrics(self.gather([metrics for _, metrics in results]))

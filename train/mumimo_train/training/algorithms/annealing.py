@@ -14,9 +14,9 @@ from torch import Tensor
 import mumimo_gym as mg
 from mumimo_agents.networks.layers import LazyView
 from mumimo_agents.networks.pnet import PNet
+from mumimo_gym.torch import iterate
 from mumimo_train.training.algorithms.beams import BeamAlgorithm
 from mumimo_train.training.algorithms.paper_task import outcome_metrics
-from mumimo_train.training.differentiable import Batch, State, View, iterate
 from mumimo_train.training.team import Loss
 
 _LONG_STEP, _LONG_STEP_WEIGHT = 1.998, 0.02
@@ -32,18 +32,18 @@ class Annealing(BeamAlgorithm):
         return network
 
     def loss(self, item: int) -> Loss:
-        horizon, (problem, start, to_whole) = self.settings.horizon, self.draw(item, self.rng(item))
+        horizon, (network, start, to_whole) = self.settings.horizon, self.draw(item, self.rng(item))
         window, marks = self.settings.truncation or horizon, (-(-horizon // 2), horizon)
-        reference = mg.solve(problem.network, start, horizon, "nesterov").wsr
-        state, rule = State.begin(Batch.of([(problem, start)], self.team.device)), _Rule(self.network)
+        reference = mg.solve(network, start, horizon, "nesterov").wsr
+        state, rule = self.first_state(network, start), _Rule(self.network)
         wsr = {}
         # It runs past the horizon, so that the network learns to lengthen its steps again.
         for iteration in range(1, horizon + horizon // 5 + 1):
             rule.in_window = any(mark - window < iteration <= mark for mark in marks)
             state = iterate(state, rule)
             if iteration in marks:
-                wsr[iteration] = float(problem.network.weights.max()) * state.receivers.wsr.sum()
-                state = State(state.batch, state.beams.detach(), state.before.detach(), iteration, state.memory)
+                wsr[iteration] = state.wsr.sum()
+                state = state.detach()
         guidance = 3 * max(1 - self.episodes / (_GUIDED_SHARE * self.settings.episodes), 0)
         outside, inside = rule.distances[False], rule.distances[True]
         losses = {
@@ -60,16 +60,17 @@ class _Rule:
     def __init__(self, network: Any) -> None:
         self.network, self.momentum, self.in_window = network, network.momentum, False
         self.distances: dict[bool, Any] = {False: 0.0, True: 0.0}  # outside the windows, and inside
+        self._memory = None  # kept here, so that its gradient outlives the beams'
 
-    def __call__(self, view: View, memory: Tensor | None) -> tuple[Tensor, Tensor]:
-        alpha, state = self.network(LazyView(lambda name: _detached(view, name)), memory)
+    def __call__(self, view: Any, _: None) -> tuple[Tensor, None]:
+        alpha, self._memory = self.network(LazyView(lambda name: _detached(view, name)), self._memory)
         preferred = torch.full_like(alpha, _MIDDLING_STEP if self.in_window else _LONG_STEP)
         distance = torch.nn.functional.huber_loss((alpha / 2).logit(eps=1e-6), (preferred / 2).logit())
         self.distances[self.in_window] = self.distances[self.in_window] + distance
-        return alpha if self.in_window else alpha.detach(), state
+        return alpha if self.in_window else alpha.detach(), None
 
 
 @torch.no_grad()
-def _detached(view: View, name: str) -> Any:
+def _detached(view: Any, name: str) -> Any:
     value = getattr(view, name)
     return value.detach() if torch.is_tensor(value) else value

@@ -9,11 +9,10 @@ from torch import nn
 import mumimo_gym as mg
 from mumimo_agents.learned import NetworkRule
 from mumimo_agents.networks.own import OwnRule
-from mumimo_gym.seams.solving import Problem
+from mumimo_gym.torch import Networks, State, iterate
 from mumimo_train.training.algorithms.base import GradientAlgorithm
-from mumimo_train.training.algorithms.paper_task import WsrAlgorithm
-from mumimo_train.training.differentiable import Batch, State, View, iterate
-from mumimo_train.training.learners.pnet import BeamSettings
+from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, some_rbgs
+from mumimo_train.training.learners.pnet import BeamSettings, PaperSettings
 from mumimo_train.training.team import Loss, Metrics, Team
 
 
@@ -23,9 +22,9 @@ class BeamAlgorithm(WsrAlgorithm, GradientAlgorithm):
 
     def __init__(self, settings: BeamSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self.optimise(
-            self.default_network() if settings.policy is None else OwnRule(settings.policy, settings.policy_args)
-        )
+        self.factors = settings.factors if isinstance(settings, PaperSettings) else "alpha"
+        own = settings.policy is not None
+        self.optimise(OwnRule(settings.policy, settings.policy_args, self.factors) if own else self.default_network())
 
     @abc.abstractmethod
     def default_network(self) -> nn.Module: ...
@@ -43,21 +42,22 @@ class BeamAlgorithm(WsrAlgorithm, GradientAlgorithm):
         """On the views of both solvers: the one that it trains on, and the one that it plays on."""
         network: Any = self.network
         for item in range(len(self.splits)):
-            problem, start, _ = self.draw(item, self.rng(item))
-            iterate(State.begin(Batch.of([(problem, start)], self.team.device)), _Checking(network))
-            mg.solve(problem.network, start, 2, NetworkRule(network))
+            part, start, _ = self.draw(item, self.rng(item))
+            iterate(self.first_state(part, start), _Checking(network))
+            mg.solve(part, start, 2, NetworkRule(network))
 
-    def draw(self, item: int, rng: np.random.Generator) -> tuple[Problem, mg.Allocation, float]:
+    def first_state(self, network: mg.Network, start: mg.Allocation) -> State:
+        return State.of(Networks.of([network], self.team.device), [start], horizon=self.settings.horizon)
+
+    def draw(self, item: int, rng: np.random.Generator) -> tuple[mg.Network, mg.Allocation, float]:
         """Some RBGs of a training instance with the `full` start, and the factor from their WSR to the whole's.
 
         RBGs do not interact, so a few from each of many instances teach more than all of a few.
         """
         whole = self.splits[self.scenario_of(item)].network(self.draw_instance(item, rng))
         held = min(whole.slots, whole.channels.shape[1])
-        rbgs = rng.permutation(held)[: self.settings.rbgs or held]
-        powers = whole.noise_power, whole.max_power
-        part = mg.Network(whole.channels[:, rbgs], whole.serving, *powers, whole.streams, weights=whole.weights)
-        return Problem(part), mg.Allocation.full(part, rng), held / len(rbgs)
+        part, to_whole = some_rbgs(whole, min(self.settings.rbgs or held, held), rng)
+        return part, mg.Allocation.full(part, rng), to_whole
 
 
 class _Checking:
@@ -66,6 +66,6 @@ class _Checking:
     def __init__(self, network: OwnRule) -> None:
         self._network = network
 
-    def __call__(self, view: View, state: None) -> Any:
+    def __call__(self, view: Any, state: None) -> Any:
         self._network.check(view)
         return self._network(view, state)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import as_tensors
@@ -35,6 +37,13 @@ class WsrAlgorithm(Algorithm):
 
 def score_network(settings: Settings) -> ScoreNetwork:
     return KNet() if settings.policy is None else OwnScheduler(settings.policy, settings.policy_args)
+
+
+def some_rbgs(whole: mg.Network, count: int, rng: np.random.Generator) -> tuple[mg.Network, float]:
+    """`count` RBGs of the `full` schedule, repeated if it has fewer, and the factor from their WSR to the whole's."""
+    held = min(whole.slots, whole.channels.shape[1])
+    channels, powers = whole.channels[:, np.resize(rng.permutation(held), count)], (whole.noise_power, whole.max_power)
+    return mg.Network(channels, whole.serving, *powers, whole.streams, weights=whole.weights), held / count
 
 
 def outcome_metrics(wsr: float, reference_wsr: float) -> Metrics:

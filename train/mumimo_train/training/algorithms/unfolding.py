@@ -9,9 +9,9 @@ import mumimo_gym as mg
 from mumimo_agents.networks.deepfp import DeepFP
 from mumimo_agents.networks.pnet import PNet
 from mumimo_gym.seams.scenarios import sizes_of
+from mumimo_gym.torch import iterate
 from mumimo_train.training.algorithms.beams import BeamAlgorithm
 from mumimo_train.training.algorithms.paper_task import outcome_metrics
-from mumimo_train.training.differentiable import Batch, State, iterate
 from mumimo_train.training.team import Loss, Metrics
 
 _TEACHER_ITERATIONS = 40
@@ -23,30 +23,30 @@ class Unfolding(BeamAlgorithm):
     taught_share = 0.0  # of the run, in which it regresses on FastFP's beams instead
 
     def default_network(self) -> nn.Module:
-        return PNet()
+        return PNet(factors=self.factors)
 
     def loss(self, item: int) -> Loss:
         metrics: Metrics = {}
         return self._window_losses(item, metrics), metrics
 
     def _window_losses(self, item: int, metrics: Metrics) -> Iterator[Tensor]:
-        settings, (problem, start, to_whole) = self.settings, self.draw(item, self.rng(item))
-        network, unit = problem.network, float(problem.network.weights.max())
+        settings, (network, start, to_whole) = self.settings, self.draw(item, self.rng(item))
         reference = float(mg.solve(network, start, settings.horizon, "nesterov").wsr[-1])
         teacher = None
         if self.episodes < self.taught_share * settings.episodes:
-            taught = mg.solve(network, start, _TEACHER_ITERATIONS).allocation
-            teacher = Batch.of([(problem, taught)], self.team.device).start
-        state = State.begin(Batch.of([(problem, start)], self.team.device))
-        while state.completed < settings.horizon:
+            teacher = self.first_state(network, mg.solve(network, start, _TEACHER_ITERATIONS).allocation).beams
+        state = self.first_state(network, start)
+        while state.iteration < settings.horizon:
             state = state.detach()
-            for _ in range(min(settings.truncation or settings.horizon, settings.horizon - state.completed)):
+            for _ in range(min(settings.truncation or settings.horizon, settings.horizon - state.iteration)):
                 state = iterate(state, self.network)
-            wsr = unit * state.receivers.wsr.sum()
-            loss = -wsr / reference if teacher is None else torch.view_as_real(state.beams - teacher).square().mean()
+            if teacher is None:
+                loss = -state.wsr.sum() / reference
+            else:
+                loss = torch.view_as_real(state.beams - teacher).square().mean() / network.max_power
             yield loss
         metrics["loss/wsr" if teacher is None else "loss/teacher"] = float(loss.detach())
-        metrics |= outcome_metrics(to_whole * float(wsr.detach()), to_whole * reference)
+        metrics |= outcome_metrics(to_whole * float(state.wsr.detach()), to_whole * reference)
 
 
 class DeepFpUnfolding(Unfolding):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mumimo_gym import checks
+from mumimo_gym.seams.agents import FACTORS
 from mumimo_train.training.registry import Learner, Recipe
 from mumimo_train.training.settings import Settings, setting
 
@@ -15,12 +17,21 @@ class BeamSettings(Settings):
     truncation: int = setting("iterations that gradients flow back through; 0 is all", default=0, least=0)
 
 
+@dataclass(frozen=True, kw_only=True)
+class PaperSettings(BeamSettings):
+    factors: str = setting("with --recipe paper: paper for β = α, alpha for β = 1, or both", default="paper")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("factors", self.factors, FACTORS)
+
+
 LEARNER = Learner(
     "pnet",
     "the paper's beam rule",
     {
         "default": Recipe("annealing:Annealing", BeamSettings, _DEFAULT),
-        "paper": Recipe("unfolding:Unfolding", BeamSettings, _PAPER),
+        "paper": Recipe("unfolding:Unfolding", PaperSettings, _PAPER),
     },
     takes_policy=True,
 )

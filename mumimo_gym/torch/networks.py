@@ -1,0 +1,140 @@
+"""A batch of networks, as the user gives it and in the solver's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mumimo_gym import checks
+from mumimo_gym.radio.network import MAX_SNR_DB, POWER_LIMITS, Network
+from mumimo_gym.radio.units import linear_power
+from mumimo_gym.torch.tensors import as_tensor, check_shape, parts, require
+
+
+class Problem(NamedTuple):
+    """Noise, power limit and largest weight are 1. Each cell has C places, as many as the largest has users.
+
+    The channels are held in three layouts, so that each product with them is one batched multiply with no copy.
+    """
+
+    by_cell: Tensor  # H, (I, B, K, U Mr, Mt)
+    by_user: Tensor  # H, (I, U, K, Mr, B Mt)
+    own: Tensor  # H from each user's own cell, (I, U, K, Mr, Mt)
+    weights: Tensor  # ρ, float64 (I, U)
+    serving: Tensor  # (I, U)
+    cell: Tensor  # the same, counted through all instances
+    place: Tensor  # of a user in its cell, (I, U)
+    places: int  # C
+    per_cell: bool  # whether a cell's beams share one power limit
+
+    @property
+    def same_cell(self) -> Tensor:
+        return self.serving[:, :, None] == self.serving[:, None, :]
+
+
+class Networks:
+    """I networks of one size, on the device of `channels`. Gradients reach every tensor given that asks for them.
+
+    Attributes:
+        channels: H, complex (I, B, K, U, Mr, Mt), as in `Network`.
+        serving: each user's base station, (I, U). It may be given as (U,).
+        noise_power, max_power: float64 (I,), linear and in one unit. Each may be given as one number, or as text.
+        weights: ρ ≥ 0, float64 (I, U). It may be given as (U,), and is all 1 by default.
+        power_limit: `beam` or `cell`.
+        dtype: of beams and of the large products, complex64 or complex128; by default that of `channels`.
+    """
+
+    def __init__(
+        self,
+        channels: Any,
+        serving: Any,
+        noise_power: Any,
+        max_power: Any,
+        *,
+        weights: Any = None,
+        power_limit: str = "beam",
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        self.channels = channels = as_tensor("channels", channels)
+        if channels.ndim != 6 or not channels.numel():
+            raise ValueError(
+                f"channels must have shape (instances, cells, rbgs, users, rx_antennas, tx_antennas), each at least 1, "
+                f"got {tuple(channels.shape)}"
+            )
+        self.dtype = dtype or channels.dtype
+        for name, kind in (("channels", channels.dtype), ("dtype", self.dtype)):
+            if kind not in (torch.complex64, torch.complex128):
+                raise TypeError(f"{name} must be torch.complex64 or torch.complex128, got {kind}")
+        _, cells, _, users, _, _ = channels.shape
+        self.power_limit = checks.choice("power_limit", power_limit, POWER_LIMITS)
+        serving = self._for_each("serving", serving, users)
+        self.serving = serving.long()
+        valid = (self.serving == serving) & (serving >= 0) & (serving < cells)
+        require(valid, f"serving must hold whole numbers from 0 to {cells - 1}")
+        self.weights = self._for_each("weights", [1] * users if weights is None else weights, users)
+        require(self.weights.isfinite() & (self.weights >= 0), "weights must be finite and at least 0")
+        self.noise_power, self.max_power = self._power("noise_power", noise_power), self._power("max_power", max_power)
+        self._problem = self._scaled()
+
+    @classmethod
+    def of(
+        cls, networks: Sequence[Network], device: torch.device | str = "cpu", dtype: torch.dtype = torch.complex64
+    ) -> Networks:
+        """Networks with channels of one shape and one kind of power limit, on `device`."""
+        if not isinstance(networks, Sequence) or not networks or not all(isinstance(n, Network) for n in networks):
+            raise TypeError("networks must be a list of at least one Network")
+        if len(kinds := {(network.channels.shape, network.power_limit) for network in networks}) > 1:
+            raise ValueError(f"networks must share their channels' shape and their power_limit, got {sorted(kinds)}")
+        names = ("channels", "serving", "noise_power", "max_power", "weights")
+        stacked = {name: np.stack([getattr(network, name) for network in networks]) for name in names}
+        channels = torch.from_numpy(stacked.pop("channels")).to(device)
+        return cls(channels, **stacked, power_limit=networks[0].power_limit, dtype=dtype)
+
+    def __len__(self) -> int:
+        return len(self.channels)
+
+    def __repr__(self) -> str:
+        return f"Networks(channels={tuple(self.channels.shape)}, dtype={self.dtype}, device='{self.channels.device}')"
+
+    def _for_each(self, name: str, value: Any, *users: int) -> Tensor:
+        tensor = as_tensor(name, value)
+        if tensor.is_complex():
+            raise TypeError(f"{name} must be real, got {tensor.dtype}")
+        if tensor.shape != users:
+            check_shape(name, tensor, (len(self), *users), "instances" + ", users" * len(users))
+        return tensor.to(self.channels.device, torch.float64).expand(len(self), *users)
+
+    def _power(self, name: str, value: Any) -> Tensor:
+        power = self._for_each(name, linear_power(name, value) if isinstance(value, str) else value)
+        require(power.isfinite() & (power > 0), f"{name} must be finite and above 0. It is linear, not in dB")
+        return power
+
+    def _scaled(self) -> Problem:
+        gain = (self.max_power.sqrt() / self.noise_power.sqrt()).reshape(-1, 1, 1, 1, 1, 1)
+        channels = (self.channels * gain).to(self.dtype)
+        largest = float(parts(channels.detach()).abs().amax())
+        if not largest <= 10 ** (MAX_SNR_DB / 20):
+            require(self.channels.isfinite(), "channels must be finite")
+            raise ValueError(
+                f"channels, max_power and noise_power imply an SNR of {20 * math.log10(largest):.0f} dB, and the limit "
+                f"is {MAX_SNR_DB:.0f} dB. Both powers must be linear and in the same unit"
+            )
+        instances, users = (torch.arange(size, device=channels.device) for size in self.serving.shape)
+        place = (self.serving[:, :, None] == self.serving[:, None, :]).tril(-1).sum(dim=-1)
+        heaviest = self.weights.amax(dim=1, keepdim=True)
+        return Problem(
+            by_cell=channels.flatten(3, 4).contiguous(),
+            by_user=channels.permute(0, 3, 2, 4, 1, 5).flatten(-2).contiguous(),
+            own=channels[instances[:, None], self.serving, :, users],
+            weights=self.weights / torch.where(heaviest > 0, heaviest, 1),
+            serving=self.serving,
+            cell=self.serving + channels.shape[1] * instances[:, None],
+            place=place,
+            places=int(place.amax()) + 1,
+            per_cell=self.power_limit == "cell",
+        )

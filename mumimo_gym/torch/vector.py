@@ -1,0 +1,170 @@
+"""`MuMimoRBG-v0` as a vector env on a device."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from torch import Tensor
+
+from mumimo_gym import checks
+from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.radio.sources import ScenarioLike, as_scenario
+from mumimo_gym.solver.beamformers import BeamformerLike
+from mumimo_gym.torch import stepper
+from mumimo_gym.torch.memory import check_batch
+from mumimo_gym.torch.networks import Networks
+from mumimo_gym.torch.orders import Observation, valid_order
+from mumimo_gym.torch.precision import without_tf32
+from mumimo_gym.torch.rules import as_rule
+from mumimo_gym.torch.state import State, iterate
+from mumimo_gym.torch.tensors import ratio
+
+Infos = dict[str, Any]
+
+
+class _Episodes(NamedTuple):
+    """All that changes. It is replaced whole, so a call that fails leaves the last one usable."""
+
+    instances: Tensor
+    state: State
+    priced: stepper.Priced
+    reference_wsr: Tensor  # (horizon + 1, I)
+    paid: Tensor
+
+
+class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
+    """Plays the instances of the threaded vector env, and takes and returns tensors on `device`.
+
+    All episodes begin and end together. The reference runs when they begin. Any other step waits for the device once,
+    to check the orders. The arguments are those of `MultiCellSchedulingEnv` and of the threaded env.
+    """
+
+    @checks.suggesting
+    def __init__(
+        self,
+        num_envs: int,
+        device: torch.device | str,
+        *,
+        scenario: ScenarioLike = "joint",
+        horizon: int = 100,
+        beamformer: BeamformerLike = "fastfp",
+        reward: str = "terminal",
+        reference: str | None = "hungarian",
+        split: str = "train",
+        skip_uncontested: bool = False,
+        extras: Any = (),
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+    ) -> None:
+        self.num_envs, self.device = checks.integer("num_envs", num_envs, 1), _usable(device)
+        if checks.flag("skip_uncontested", skip_uncontested):
+            raise ValueError("skip_uncontested cannot go with device=, where all episodes run in step")
+        self._rule, self._threads = as_rule(beamformer, self.device), read_threads(threads)
+        self.metadata = {"autoreset_mode": read_mode(autoreset_mode), "render_modes": []}
+        options: dict[str, Any] = {"horizon": horizon, "reward": reward, "reference": reference, "split": split}
+        self._single = single = MultiCellSchedulingEnv(as_scenario(scenario), extras=extras, **options)
+        check_batch(self.num_envs, single._sizes, self.device)
+        self.single_action_space, self.single_observation_space = single.action_space, single.observation_space
+        self.action_space = batch_space(single.action_space, self.num_envs)
+        self.observation_space = batch_space(single.observation_space, self.num_envs)
+        self._generators = [np.random.default_rng() for _ in range(self.num_envs)]
+        self._episodes: _Episodes | None = None
+
+    @torch.no_grad()
+    def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Observation, Infos]:
+        """Env n gets `seed + n`, or the n-th of a list. `options` are those of the single env, and hold for all."""
+        single, seeds, (mask, options) = (
+            self._single,
+            read_seeds(seed, self.num_envs),
+            read_mask(options, self.num_envs),
+        )
+        if not mask.all():
+            raise ValueError("options['reset_mask'] must mark every env, as on a device all episodes run in step")
+        chosen = single._read_options(options)
+        pairs = zip(seeds, self._generators, strict=True)
+        generators = [kept if seed is None else np.random.default_rng(seed) for seed, kept in pairs]
+        drawn = self._threads.map(lambda rng: single._draw(rng, *chosen), generators)
+        instances, networks, starts = zip(*drawn, strict=True)
+        state = played = State.of(Networks.of(networks, self.device), starts, horizon=single._horizon)
+        self._generators, trace = generators, state.wsr.new_zeros(single._horizon + 1, self.num_envs)
+        for iteration in range(len(trace) if single._has_reference else 0):
+            played = iterate(played, "fastfp", "hungarian") if iteration else played
+            trace[iteration] = played.wsr
+        numbers = torch.from_numpy(np.array(instances)).to(self.device)
+        self._episodes = episodes = _Episodes(numbers, state, self._decision(state), trace, torch.zeros_like(trace[0]))
+        return self._observe(episodes), self._infos(episodes)
+
+    @torch.no_grad()
+    def step(self, actions: Any) -> tuple[Observation, Tensor, Tensor, Tensor, Infos]:
+        """`actions` are orders (num_envs, U, N). One bad order is refused before any env moves."""
+        if (last := self._episodes) is None:
+            raise ResetNeeded("call reset() before using step()")
+        horizon, mode = self._single._horizon, self.metadata["autoreset_mode"]
+        if last.state.iteration == horizon:
+            refuse_ended(np.ones(self.num_envs, np.bool_), mode)
+            observation, infos = self.reset()
+            return observation, torch.zeros_like(last.paid), self._flags(False), self._flags(False), infos
+        order = valid_order(actions, last.state._now.schedule.rbg, "actions (the orders)")
+        with without_tf32():
+            state = last.state._at(stepper.assign(last.state._now, last.priced, order))
+        finished, reward, reference = state.iteration == horizon, self._single._reward, last.reference_wsr
+        score = state.wsr - reference[state.iteration] if finished or reward == "dense" else last.paid
+        if finished and reward == "relative":
+            score = _relative(score, reference[-1])
+        self._episodes = episodes = last._replace(state=state, priced=self._decision(state), paid=score)
+        observation, infos = self._observe(episodes), self._infos(episodes)
+        if finished and mode == AutoresetMode.SAME_STEP:
+            final = self._masked({"final_obs": observation, "final_info": infos})
+            observation, infos = self.reset()
+            infos |= final
+        return observation, score - last.paid, self._flags(finished), self._flags(False), infos
+
+    def close_extras(self, **arguments: Any) -> None:
+        self._episodes = None
+        self._threads.close()
+
+    def _decision(self, state: State) -> stepper.Priced:
+        with without_tf32():
+            return stepper.price(state._now, stepper.move_beams(state._now, self._rule))
+
+    def _observe(self, episodes: _Episodes) -> Observation:
+        return stepper.observe(episodes.state._now, episodes.priced, self._single._extras)
+
+    def _infos(self, episodes: _Episodes) -> Infos:
+        state = episodes.state
+        wsr, reference_wsr = state.wsr, episodes.reference_wsr[state.iteration].clone()
+        infos = {
+            "wsr": wsr,
+            "reference_wsr": reference_wsr,
+            "relative_gain": _relative(wsr - reference_wsr, reference_wsr),
+        }
+        infos |= {
+            "iteration": torch.full_like(episodes.instances, state.iteration),
+            "instance": episodes.instances.clone(),
+        }
+        return self._masked(infos | {"user_rates": state.user_rates})
+
+    def _masked(self, infos: Infos) -> Infos:
+        """With Gymnasium's masks, which say that every env has each key."""
+        return infos | {f"_{key}": self._flags(True) for key in infos}
+
+    def _flags(self, value: bool) -> Tensor:
+        return torch.full((self.num_envs,), value, dtype=torch.bool, device=self.device)
+
+
+def _relative(lead: Tensor, reference_wsr: Tensor) -> Tensor:
+    return ratio(lead, reference_wsr, torch.finfo(torch.float64).tiny)
+
+
+def _usable(name: torch.device | str) -> torch.device:
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        raise ValueError(f"device must be one of torch's, such as cpu, cuda or cuda:1, got {name!r}") from None
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise ValueError(f"device {str(name)!r} is not available: torch sees {torch.cuda.device_count()} GPUs")
+    return device
