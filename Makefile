@@ -24,8 +24,8 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks
+bench: $(VENV)/.installed-dev  ## With DEVICE=cuda, only the vector env on that device.
+	$(BIN)/python -m benchmarks $(if $(DEVICE),device --device $(DEVICE))
 
 leaderboard: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.leaderboard

@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from benchmarks.report import show
 from benchmarks.timing import gflop_per_second
 
-PARTS = ("episodes", "stages", "threads", "against_torch", "scaling", "memory", "startup", "traffic", "traffic_scaling")
+PARTS = ("episodes", "stages", "threads", "networks", "against_torch", "device", "scaling", "memory", "startup")
+PARTS += ("traffic", "traffic_scaling")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--strict", action="store_true", help="exit with status 1 if a 'must' is missed")
+    parser.add_argument("--device", default="cpu", help="for the part `device` (default: %(default)s)")
     arguments = parser.parse_args()
     parts, targets = arguments.parts or PARTS, []
     if unknown := set(parts) - set(PARTS):
@@ -32,7 +34,7 @@ def main() -> int:
             print("OPENBLAS_CORETYPE is set. If it slows that multiply, every figure in GFLOP looks too good.")
         print()
         for part in parts:
-            targets += importlib.import_module(f"benchmarks.{part}").run()
+            targets += importlib.import_module(f"benchmarks.{part}").run(*[arguments.device] * (part == "device"))
     if targets:
         rows = [(one.name, f"{one.measured:.3g}", f"{one.must:g}", f"{one.goal:g}", one.verdict) for one in targets]
         show("Targets", [("", "measured", "must", "goal", ""), *rows])

@@ -6,53 +6,63 @@ from typing import Any
 
 import numpy as np
 import torch
-from mumimo_train.training.differentiable import Batch, State, iterate
+from torch import Tensor
 
+import mumimo_gym as mg
 from benchmarks.episodes import make_env
 from benchmarks.report import Target, show
 from benchmarks.timing import seconds
-from benchmarks.torch_edges import Layout, factored_utility, plain_utility
 from mumimo_gym.solver.orders import index_order
-from mumimo_gym.solver.problem import Problem
+from mumimo_gym.torch import Networks, State, stepper
+from mumimo_gym.torch.reception import interference
+from mumimo_gym.torch.tensors import inner, norm, scaled, take
 
-BASELINES = {"plain": plain_utility, "factored": factored_utility}
 BATCHES = (1, 2, 8)
-_SETTLED = 10  # iterations before the timed ones
+SETTLED = 10  # iterations before the timed ones
 _TOLERANCE = 1e-4  # of a slot's largest utility, as for the reference cases
 
 
-class _FastFP:
-    momentum = False
+def plain_utility(now: stepper.Prepared, moved: stepper.Moved) -> Tensor:
+    """ξ as the paper's equations state it, with an Mt × Mt matrix L for every edge. Edges are (I, U, N, K)."""
+    problem, (filters, targets, _, _), beams = now.schedule.problem, now.receivers, moved.beams[:, :, :, None]
+    users = torch.arange(beams.shape[1])
+    others = users.repeat_interleave(moved.rows.shape[3] // len(users)) != users[:, None]
+    factor = take(moved.rows, problem.cell, 2) * others[:, None, :, None]
+    own = torch.einsum("iukmt,iunmd->iunktd", problem.own.conj(), filters.to(beams.dtype))
+    linear, curvature = own @ targets.to(own)[:, :, :, None], (own @ own.mH).add_((factor.mH @ factor)[:, :, None])
+    beams = beams + scaled(linear - curvature @ beams, 1 / norm(curvature).clamp_min(1e-18))
+    beams = scaled(beams, inner(beams, beams).clamp_min(1).rsqrt())
+    received = torch.einsum("iukab,iunba->iunk", interference(now.schedule, moved.beams), filters @ filters.mH).real
+    return inner(beams, 2 * linear - curvature @ beams) - received
 
-    def __call__(self, view: Any, memory: None) -> tuple[torch.Tensor, None]:
-        return torch.ones(view.bound.shape), None
+
+BASELINES = {"plain": plain_utility, "factored": lambda now, moved: stepper.price(now, moved).edges.utility}
 
 
 class Contest:
     """Envs after some iterations, and the same allocations as a batch."""
 
     def __init__(self, scenario: Any, count: int, dtype: torch.dtype = torch.complex64) -> None:
-        self.envs, instances, utilities = [make_env(scenario, reference=None) for _ in range(count)], [], []
+        self.envs, utilities = [make_env(scenario, reference=None).unwrapped for _ in range(count)], []
         self.order = index_order(self.envs[0].action_space.shape)
         for n, env in enumerate(self.envs):
             env.reset(options={"instance": n})
-            utilities.append([env.step(self.order)[0] for _ in range(_SETTLED)][-1]["utility"])
-            instances.append((Problem(env.unwrapped.network), env.unwrapped.allocation))
-        self.expected, self.batch = np.stack(utilities), Batch.of(instances, dtype=dtype)
-        self.layout = Layout.of(instances, self.batch)
+            utilities.append([env.step(self.order)[0] for _ in range(SETTLED)][-1]["utility"])
+        self.expected, networks = np.stack(utilities), Networks.of([env.network for env in self.envs], dtype=dtype)
+        self.state = State.of(networks, [env.allocation for env in self.envs])
 
     @torch.inference_mode()
-    def torch_iteration(self, utility: Callable[..., torch.Tensor]) -> np.ndarray:
+    def torch_iteration(self, utility: Callable[..., Tensor]) -> np.ndarray:
         """It stops at the utilities: decoding and the observation are charged to the env alone."""
-        state = State.begin(self.batch)
-        return utility(self.layout, state, iterate(state, _FastFP()).beams).numpy()
+        now = stepper.Prepared.begin(self.state._now.schedule, self.state._now.beams, 1)
+        return utility(now, stepper.move_beams(now, mg.Relaxed(1.0))).numpy()
 
-    def difference(self, utility: Callable[..., torch.Tensor]) -> float:
+    def difference(self, utility: Callable[..., Tensor]) -> float:
         """The largest, relative to its slot's largest utility."""
         scale = np.abs(self.expected).max(axis=-1, keepdims=True).clip(min=1e-6)
         return float((np.abs(self.torch_iteration(utility) - self.expected) / scale).max())
 
-    def times(self, utility: Callable[..., torch.Tensor]) -> tuple[float, float]:
+    def times(self, utility: Callable[..., Tensor]) -> tuple[float, float]:
         """Seconds per instance for PyTorch, and then for a step of one env."""
         theirs = seconds(self.torch_iteration, utility) / len(self.envs)
         return theirs, statistics.mean(seconds(self.envs[0].step, self.order) for _ in range(5))

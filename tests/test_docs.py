@@ -10,6 +10,7 @@ SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORTER = {"ppo_plackett_luce.py": ["--updates", 2, "--steps", 4, "--instances", 2], "solver_as_precoder.py": [1, 12]}
 SHORTER["independent_ppo.py"] = ["--updates", 2, "--envs", 2, "--horizon", 20, "--instances", 2]
 SHORTER["offline_minari.py"] = ["--episodes", 2, "--steps", 20, "--instances", 2]
+SHORTER["graph_beams.py"] = ["--updates", 5, "--batch", 2, "--instances", 2]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name != "own_network.py"]  # it has its own tests
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if SNIPPET.search(page.read_text())]
 

@@ -10,13 +10,14 @@ import pytest
 
 import mumimo_agents
 import mumimo_gym
+import mumimo_gym.torch
 import mumimo_train
 from mumimo_train.cli import _COMMANDS
 from mumimo_train.tasks.base import Contender
 from mumimo_train.tasks.wsr import WsrTask
 from support import ROOT
 
-PACKAGES = (mumimo_gym, mumimo_agents, mumimo_train)
+PACKAGES = (mumimo_gym, mumimo_gym.torch, mumimo_agents, mumimo_train)
 # Released defaults that now read None, with what None gives to every call that worked before.
 SETTLED_LATER = {
     ("mumimo_train.evaluate", "scenario"): WsrTask.default_scenario,

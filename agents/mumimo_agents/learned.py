@@ -63,6 +63,9 @@ class NetworkRule(Declared):
         self.network = network
         self.momentum, self.safeguard = network.momentum, False
         self.factors = getattr(network, "factors", "alpha")
+        # Released P-Nets have β = 1 and stay in torch: other rounding would change their chaotic trajectories.
+        self._in_numpy = self.factors != "alpha" and hasattr(network, "in_numpy")
+        self.leaves_state_alone = self._in_numpy  # so the solver need not copy it
 
     def __call__(self, view: BeamView, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
         action, state = self._act(view, state)
@@ -74,7 +77,7 @@ class NetworkRule(Declared):
         """The action for features (..., U, N, 6). Pass the returned state back in, as for SB3's recurrent policies."""
 
         def read(name: str) -> np.ndarray:
-            if name != "features":
+            if name not in ("features", "_quick_features"):
                 raise TypeError(f"this network reads view.{name}, which no env shows. Give it as the beamformer")
             return np.array(observation)
 
@@ -91,9 +94,7 @@ class NetworkRule(Declared):
         return network
 
     def _act(self, view: Any, state: Any) -> tuple[np.ndarray, Any]:
-        # Released P-Nets have β = 1 and stay in torch: other rounding would change their chaotic trajectories.
-        fast = self.factors != "alpha" and hasattr(self.network, "in_numpy")
-        factors, state = (self.network.in_numpy if fast else self._in_torch)(view, state)
+        factors, state = (self.network.in_numpy if self._in_numpy else self._in_torch)(view, state)
         return factors - 1, state
 
     @torch.no_grad()
@@ -101,7 +102,7 @@ class NetworkRule(Declared):
         device = next(self.network.parameters()).device
 
         def read(name: str) -> Any:
-            value = getattr(view, name)
+            value = getattr(view, "_quick_features" if name == "features" and self.factors != "alpha" else name)
             return value if isinstance(value, int) else as_tensors({name: value}, device)[name]
 
         factors, state = self.network(LazyView(read), None if state is None else torch.as_tensor(state, device=device))

@@ -14,6 +14,7 @@ from mumimo_gym.roles import Role
 SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
 TRAFFIC_SCHEDULERS = {"traffic-net": ["traffic-net-v0"]}
 BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
+BEAM_RULES |= {"pnet-paper": ["pnet-paper-v0"], "pnet-plus": ["pnet-plus-v0"]}
 _VERSIONS = {
     name: version
     for bare, versions in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()

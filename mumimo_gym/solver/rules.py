@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from mumimo_gym import checks
+from mumimo_gym.roles import Declared
+from mumimo_gym.solver.features import blas_products, features_of, quick_products
 from mumimo_gym.solver.surrogate import Surrogate
 
 _LARGEST_FACTOR = 1e9  # keeps the squared length of a step within float32
@@ -67,21 +70,18 @@ class BeamView:
 
         ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
         """
-        bound, trace = self._surrogate.curvature.bound, self._surrogate.curvature.trace
-        anchor, direction = self._anchors, self._surrogate.directions
-        momentum, unprojected = anchor - self._beams, anchor + direction
-        anchor_power, length = _inner(anchor, anchor), np.sqrt(_inner(direction, direction))
-        links, stage = self._surrogate.links, np.zeros_like(bound)
+        return self._features(blas_products)
+
+    @functools.cached_property
+    def _quick_features(self) -> np.ndarray:
+        """The same up to rounding, for the networks and envs that set β."""
+        return self._features(quick_products)
+
+    def _features(self, products: Callable[..., np.ndarray]) -> np.ndarray:
+        problem, links, _, curvature, directions = self._surrogate
+        stage, mean_gain = np.zeros(curvature.bound.shape), curvature.trace / problem.sizes.tx_antennas
         stage[links.user, links.slot] = progress(self.iteration)
-        features = [
-            _ratio(length, np.sqrt(anchor_power)),
-            _ratio(trace / self._surrogate.problem.sizes.tx_antennas, bound),
-            anchor_power,
-            np.maximum(_inner(unprojected, unprojected) - 1, 0),
-            _ratio(_inner(direction, momentum), length * np.sqrt(_inner(momentum, momentum))).clip(-1, 1),
-            stage,
-        ]
-        return np.stack(features, axis=-1).astype(np.float32)
+        return features_of(products(self._beams, self._anchors, directions), mean_gain, curvature.bound, stage)
 
 
 @runtime_checkable
@@ -142,7 +142,8 @@ def ask_rule(
     """Call a rule and check its answer. A factor may be any finite number, and is ignored at idle slots."""
     if type(rule) is Relaxed:  # the checks would cost more than the step of a small network
         return Factors(rule.alpha * active, None if rule.beta == 1 else rule.beta * active), None
-    answer = rule(view, None if state is None else state.copy())
+    private = isinstance(rule, Declared) and getattr(rule, "leaves_state_alone", False)
+    answer = rule(view, state if state is None or private else state.copy())
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError(f"beamformer must return a pair (alpha, state), got {type(answer).__name__}")
     given = checks.numeric_array("beamformer's alpha", answer[0])
@@ -150,21 +151,13 @@ def ask_rule(
         checks.shape("beamformer's alpha and beta", given, (*active.shape, 2), "users, slots, 2")
     else:
         checks.shape("beamformer's alpha", given, active.shape, "users, slots")
-    given = checks.finite_array("beamformer's alpha", np.where(active.T, given.T, 0).T).astype(np.float64, order="C")
+    given = np.where(active[..., None] if given.ndim == 3 else active, given, 0).astype(np.float64, order="C")
+    if not np.abs(given).max() <= _LARGEST_FACTOR:
+        given = checks.finite_array("beamformer's alpha", given).clip(-_LARGEST_FACTOR, _LARGEST_FACTOR)
     if answer[1] is None:
         state = None
     else:
-        state = np.asarray(answer[1]).copy()
+        state = answer[1] if private else np.asarray(answer[1]).copy()
         if state.shape[:2] != active.shape:
             raise ValueError(f"beamformer's state must begin with (users, slots) = {active.shape}, got {state.shape}")
-    return Factors.of(given.clip(-_LARGEST_FACTOR, _LARGEST_FACTOR)), state
-
-
-def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Re Tr(Aᴴ B) of each slot's rows."""
-    rows = (*a.shape[:2], 1, -1)
-    return (a.reshape(rows) @ b.reshape(rows).swapaxes(2, 3))[:, :, 0, 0].astype(np.float64)
-
-
-def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator >= 1e-12)
+    return Factors.of(given), state

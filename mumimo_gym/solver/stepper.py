@@ -9,6 +9,7 @@ from mumimo_gym.solver.beamformers import Beamformer, Direct
 from mumimo_gym.solver.exact import exact_beams
 from mumimo_gym.solver.kernels.layout import Edges, Links, Receivers, Survey
 from mumimo_gym.solver.links import find_links
+from mumimo_gym.solver.momentum import scale_momentum
 from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import weighted_sum
@@ -114,10 +115,8 @@ class Stepper:
         if factors is None:
             factors, state = ask_rule(self._rule, self.view(), state, now.schedule.active)
         (alpha, beta), origins = factors, now.anchors
-        if beta is not None and origins is not now.beams:  # V + β (Z − V), in a form that is exactly Z at β = 1
-            origins = origins - now.beams
-            origins *= (beta - 1).astype(np.float32)[:, :, None, None, None]
-            origins += now.anchors
+        if beta is not None and origins is not now.beams:
+            origins = scale_momentum(now.beams, origins, beta)
         beams = now.surrogate.step(origins, alpha)
         if self._rule.safeguard and now.anchors is not now.beams:
             failing = now.surrogate.value_by_rbg(beams) < now.surrogate.value_by_rbg(now.beams)

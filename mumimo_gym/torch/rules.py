@@ -8,11 +8,10 @@ from torch import Tensor
 
 from mumimo_gym.roles import Declared
 from mumimo_gym.solver.beamformers import Direct, as_beamformer
+from mumimo_gym.solver.features import SMALLEST_DENOMINATOR
 from mumimo_gym.solver.rules import Relaxed, progress
 from mumimo_gym.torch.surrogate import Surrogate
 from mumimo_gym.torch.tensors import as_tensor, check_shape, inner, norm, ratio, where
-
-_SMALLEST_DENOMINATOR = 1e-12
 
 
 class BeamView:
@@ -25,7 +24,7 @@ class BeamView:
 
     @functools.cached_property
     def features(self) -> Tensor:
-        momentum, length, least = self.anchor - self._beams, norm(self.direction), _SMALLEST_DENOMINATOR
+        momentum, length, least = self.anchor - self._beams, norm(self.direction), SMALLEST_DENOMINATOR
         features = [
             ratio(length, size := norm(self.anchor), least),
             ratio(self._surrogate.trace() / self.anchor.shape[-2], self.bound, least),

@@ -1,5 +1,7 @@
 """A GRU's gates in one compiled pass. As separate array operations, they cost more than its matrix products."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mumimo_gym.compiler.jit import kernel, subroutine
@@ -7,27 +9,32 @@ from mumimo_gym.compiler.jit import kernel, subroutine
 _HALF, _SATURATED = np.float32(0.5), np.float32(9)
 
 
-def gru_state(
-    state: np.ndarray, fresh: np.ndarray, kept: np.ndarray, fresh_bias: np.ndarray, kept_bias: np.ndarray
-) -> np.ndarray:
-    """The next state (n, width), from the products (n, 3 width) of the input and of the state, in torch's layout."""
-    out = np.empty_like(state)
-    _fill_state(state, fresh, kept, fresh_bias, kept_bias, out)
+def gru_state(inputs: np.ndarray, state: np.ndarray, weights: Mapping[str, np.ndarray]) -> np.ndarray:
+    """What a `torch.nn.GRUCell` with those `weights` makes of `inputs` (n, 6) and `state` (n, width)."""
+    out, kept, fresh = np.empty_like(state), state @ weights["weight_hh"].T, np.empty_like(weights["bias_ih"])
+    _fill_state(inputs, state, kept, weights["weight_ih"].T.copy(), weights["bias_ih"], weights["bias_hh"], fresh, out)
     return out
 
 
 @kernel
 def _fill_state(
+    inputs: np.ndarray,
     state: np.ndarray,
-    fresh: np.ndarray,
     kept: np.ndarray,
+    weight: np.ndarray,
     fresh_bias: np.ndarray,
     kept_bias: np.ndarray,
+    fresh: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """`kept` is the state's product, and the scratch row `fresh` takes the inputs'."""
     width = state.shape[1]
     for n in range(len(state)):
-        x, h, before, after = fresh[n], kept[n], state[n], out[n]
+        x, h, before, after = fresh, kept[n], state[n], out[n]
+        a, b, c, d, e, f = inputs[n, 0], inputs[n, 1], inputs[n, 2], inputs[n, 3], inputs[n, 4], inputs[n, 5]
+        for j in range(3 * width):
+            x[j] = a * weight[0, j] + b * weight[1, j] + c * weight[2, j] + d * weight[3, j] + e * weight[4, j]
+            x[j] += f * weight[5, j]
         for j in range(2 * width):  # the reset and update gates, left in `fresh`
             x[j] = _HALF + _HALF * _tanh(_HALF * (x[j] + fresh_bias[j] + h[j] + kept_bias[j]))
         update, own, own_bias = x[width:], x[2 * width :], fresh_bias[2 * width :]

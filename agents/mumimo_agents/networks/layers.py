@@ -16,8 +16,8 @@ def as_tensors(observation: Mapping[str, Any], device: torch.device | str = "cpu
 
 
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
-    """On the CPU these share the parameters' memory."""
-    return {name: weight.numpy(force=True) for name, weight in network.named_parameters()}
+    """Its own, without its children's. On the CPU they share the parameters' memory."""
+    return {name: weight.numpy(force=True) for name, weight in network._parameters.items() if weight is not None}
 
 
 class LazyView:
@@ -73,3 +73,11 @@ def beam_features(features: Tensor) -> Tensor:
     step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
     squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
     return torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)
+
+
+def beam_features_in_numpy(features: np.ndarray) -> np.ndarray:
+    """The same for (n, 6), as torch's overhead would be a tenth of an iteration."""
+    out, stage = features.copy(), features[:, 5].clip(1e-3, 1 - 1e-3)
+    out[:, 0], out[:, 3] = np.arcsinh(features[:, 0] * 1e4) / 3 - 2, np.arcsinh(features[:, 3] * 1e3) / 3
+    out[:, 1], out[:, 2], out[:, 5] = features[:, 1] * 16 - 1, features[:, 2] * 2 - 1, np.log(stage / (1 - stage))
+    return out

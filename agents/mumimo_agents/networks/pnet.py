@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from mumimo_agents.networks.gru import gru_state
-from mumimo_agents.networks.layers import LARGEST_LOGIT, as_factors, beam_features, weights_of
+from mumimo_agents.networks.layers import LARGEST_LOGIT, as_factors, beam_features, beam_features_in_numpy, weights_of
 from mumimo_gym import checks
 from mumimo_gym.seams.agents import FACTORS
 
@@ -53,12 +53,11 @@ class PNet(nn.Module):
         return as_factors(output, self.factors), state
 
     def in_numpy(self, view: Any, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """`forward` on the solver's own view, up to rounding. On a CPU it takes half the time."""
-        weights, width, slots = weights_of(self), self.memory.hidden_size, view.features.shape[:-1]
-        inputs = beam_features(torch.from_numpy(view.features)).numpy().reshape(-1, 6)
+        """`forward` on the solver's own view, up to rounding."""
+        head, width, slots = weights_of(self.head), self.memory.hidden_size, view._quick_features.shape[:-1]
+        inputs = beam_features_in_numpy(view._quick_features.reshape(-1, 6))
         state = np.zeros((len(inputs), width), np.float32) if state is None else state.reshape(-1, width)
-        fresh, kept = inputs @ weights["memory.weight_ih"].T, state @ weights["memory.weight_hh"].T
-        state = gru_state(state, fresh, kept, weights["memory.bias_ih"], weights["memory.bias_hh"])
-        logits = (state @ weights["head.weight"].T + weights["head.bias"]).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
+        state = gru_state(inputs, state, weights_of(self.memory))
+        logits = (state @ head["weight"].T + head["bias"]).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
         factors = np.broadcast_to(1 + np.tanh(logits / 2), (len(inputs), 2))
         return factors.reshape(*slots, 2), state.reshape(*slots, width)

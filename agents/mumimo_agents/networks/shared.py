@@ -70,6 +70,11 @@ class SharedSteps(SharedActor):
         return 1 + self.act(beam_features(view.features))[..., 0], None
 
 
+class SharedStepPairs(SharedActor):
+    inputs, outputs = 6, 2
+    read = staticmethod(beam_features)
+
+
 class SharedScores(SharedActor):
     inputs = 12
 

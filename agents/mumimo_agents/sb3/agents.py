@@ -39,6 +39,8 @@ def kind_of(seen: Any, actions: Any) -> type["ModelAgent"]:
                 "the model's observations have no bounds, so a wrapper such as NormalizeObservation has changed them. "
                 "Give a function that does the same before it calls the model, or train with VecNormalize"
             )
+        if hasattr(actions, "factors"):
+            return ModelRule
         if is_dict:
             return ModelShares if axes == 3 else ModelScheduler
         if axes == 1 and seen.shape == (PRIORITY_FEATURES * size / 3,):
@@ -124,18 +126,24 @@ class ModelRule(ModelAgent):
     role = Role.BEAM_RULE
     momentum, safeguard = True, False
 
+    def __init__(self, policy: Any, normaliser: Any) -> None:
+        super().__init__(policy, normaliser)
+        self.factors = getattr(policy.action_space, "factors", "alpha")
+
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
         shape = observation.shape
         seen = observation.reshape(*shape[:-3], -1) if len(self.policy.observation_space.shape) == 1 else observation
-        return self._ask(seen, shape[-3:-1], state, episode_start, deterministic)
+        return self._ask(seen, shape[-3:-1] + (2,) * (self.factors == "both"), state, episode_start, deterministic)
 
     def __call__(self, view: BeamView, state: None) -> tuple[np.ndarray, None]:
-        action, memory = self.predict(view.features, deterministic=True)
+        action, memory = self.predict(
+            view.features if self.factors == "alpha" else view._quick_features, deterministic=True
+        )
         if memory is not None:
             raise ValueError("a recurrent SB3 model cannot be a beam rule, whose state belongs to single slots")
-        return 1 + action.astype(np.float64), None
+        return 1 + (np.stack([action, action], axis=-1) if self.factors == "paper" else action).astype(np.float64), None
 
 
 class ModelShares(ModelAgent):

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.own import OwnPriorities
-from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedSteps
+from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedStepPairs, SharedSteps
 from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_gym import checks
 from mumimo_gym.seams.agents import is_flat_space
@@ -120,6 +120,8 @@ def _actor_for(seen: Any, actions: Any) -> Any:
     if isinstance(seen, spaces.Dict):
         if is_flat_space(seen) and "utility" in seen.spaces:
             return SharedScores
+    elif len(seen.shape or ()) == 3 and getattr(actions, "factors", None) == "both":
+        return SharedStepPairs
     elif seen.shape == (SharedPriorities.inputs * size / SharedPriorities.outputs,):
         return SharedPriorities
     elif len(seen.shape or ()) == 3 and math.prod(seen.shape) == SharedSteps.inputs * size:
