@@ -45,7 +45,7 @@ def settings(users: int, rbgs: int, **_: int) -> dict[str, tuple[dict[str, Any],
 
 def row(pool: Workers, preset: str, name: str, fields: dict[str, Any], beams: Any) -> tuple[str, ...]:
     methods = [Method(agent, agent, beams) for agent in ("hungarian", "greedy", "knet-v0")]
-    methods.append(Method("both", "knet-v0", "pnet-v0"))
+    methods.append(Method("both", "knet-v0", "pnet-paper-v0"))
     task = WsrTask(skip_uncontested=True)
     job = Job(task, methods, PRESETS[preset] | fields, instances=INSTANCES, workers=None, split="validation")
     result = ResumableJob(job, Path("results/table3-settings") / f"{preset}, {name}.json").run(pool, name)

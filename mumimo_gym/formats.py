@@ -67,11 +67,15 @@ def _run_names_its_factors(content: Content) -> Content:
     return content | {"settings": {"factors": "alpha"} | content["settings"]}
 
 
+def _reproduction_names_its_pnet(content: Content) -> Content:
+    return content | {"pnet": "pnet-v0"}
+
+
 CHECKPOINT = Format("mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role,))
 RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task, _run_names_its_factors))
 EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
 BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
-REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction")
+REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction", (_reproduction_names_its_pnet,))
 # These two are files of arrays, with the version in the variable `mumimo_format_version`.
 CHANNELS = Format("mumimo-channels", "a channel file")
 SOLUTIONS = Format("mumimo-solutions", "a file of solutions")

@@ -1,4 +1,4 @@
-"""A simulated second device. Its tensors claim to be on `meta`, hold their numbers on the CPU, and mix with no others."""
+"""A simulated second device. Its tensors claim to be on `meta`, live on the CPU, and mix with no others."""
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing

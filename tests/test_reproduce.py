@@ -19,10 +19,12 @@ from mumimo_train.paper import measures, runs
 from mumimo_train.paper.claims import verdict
 from mumimo_train.paper.experiments import EXPERIMENTS
 from mumimo_train.paper.measures import Estimate
-from mumimo_train.paper.runs import NESTEROV, PNET
+from mumimo_train.paper.runs import CASTS, NESTEROV, NEWEST_CAST
 from mumimo_train.tasks.method import Method
 from mumimo_train.tasks.wsr import WsrTask
 from support import SHARED
+
+PNET = CASTS[NEWEST_CAST].pnet
 
 
 @pytest.fixture
@@ -54,6 +56,7 @@ def test_every_experiment_reaches_one_self_contained_report(workdir, played, cap
     assert all(experiment.title in printed for experiment in EXPERIMENTS.values())
 
     raw = Evaluation.load("my report/raw/table1.json")
+    assert raw.settings["beamformers"][raw.methods.index("P-Net")] == "pnet-paper-v0"
     gain = raw.wsr[raw.methods.index("P-Net"), :, -1].mean() / raw.reference_wsr[:, -1].mean() - 1
     assert f"<td>P-Net over Nesterov-FastFP</td><td>+13.55%</td><td>{gain:+.2%}</td>" in page
 

@@ -33,7 +33,8 @@ def assert_alike(found, expected, name=""):
         return
     if expected.dtype == object:  # Gymnasium leaves `final_obs` as one dict for each env
         return assert_alike(found, {key: np.stack([one[key] for one in expected]) for key in expected[0]})
-    assert (found := found.cpu().numpy()).dtype == expected.dtype, name
+    found = found.cpu().numpy()
+    assert found.dtype == expected.dtype, name
     if expected.dtype.kind == "f":
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * abs(expected).max() + 1e-4, err_msg=name)
     else:

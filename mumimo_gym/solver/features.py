@@ -23,7 +23,8 @@ def blas_products(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray
 def quick_products(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """The same in one pass."""
     out = np.empty((5, len(beams) * beams.shape[1]), np.float32)
-    _fill_products(*(rows.reshape(out.shape[1], -1) for rows in (beams, anchors, directions)), out)
+    flat = out.shape[1], -1
+    _fill_products(beams.reshape(flat), anchors.reshape(flat), directions.reshape(flat), out)
     return out
 
 

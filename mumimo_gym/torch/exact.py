@@ -24,8 +24,8 @@ def exact_beams(schedule: Schedule, receivers: Receivers) -> Tensor:
         singular = at_slots(singular)
         kept = singular > (RANK_TOLERANCE * singular[..., :1]).clamp_min(1e-100)
         singular, basis = torch.where(kept, singular, 1), at_slots(basis).mH * kept[..., None, :]
-        link = torch.arange(users, device=rows.device)[:, None] * layers + schedule.user_layers.index % layers
-        own = take(mixes.unflatten(3, (users * layers, -1)), schedule.cell_rbg.index * users * layers + link, 4)
+        link = torch.arange(users, device=rows.device)[:, None] * layers + schedule.user_layers.position % layers
+        own = take(mixes.unflatten(3, (users * layers, -1)), schedule.cell_rbg.position * users * layers + link, 4)
         pull = (kept * singular)[..., None] * (own.mH @ targets)
         multiplier = power_multiplier(problem, singular.square(), torch.linalg.vector_norm(pull, dim=-1))
         inverse = 1 / (singular.square() + multiplier[..., None])[..., None]

@@ -16,20 +16,20 @@ from mumimo_gym.torch.tensors import take, where
 
 class Grid(NamedTuple):
     shape: tuple[int, ...]
-    index: Tensor  # of each slot in the flattened grid; an idle slot has a valid one that means nothing
+    position: Tensor  # of each slot in the flattened grid; an idle slot has a valid one that means nothing
     active: Tensor
 
     def spread(self, slots: Tensor) -> Tensor:
         """(I, U, N, ...) as (*shape, ...). Idle slots go to a spare place, which is dropped."""
         size, each = math.prod(self.shape), slots.shape[3:]
-        index = torch.where(self.active, self.index, size).flatten()
+        index = torch.where(self.active, self.position, size).flatten()
         return (
             slots.new_zeros(size + 1, *each).index_copy_(0, index, slots.flatten(0, 2))[:size].view(self.shape + each)
         )
 
     def collect(self, grid: Tensor) -> Tensor:
         """(*shape, ...) as (I, U, N, ...), zero at idle slots."""
-        return where(self.active, take(grid, self.index, len(self.shape)))
+        return where(self.active, take(grid, self.position, len(self.shape)))
 
 
 class Schedule(NamedTuple):
@@ -62,9 +62,9 @@ class Schedule(NamedTuple):
         user = torch.arange(count * users, device=rbg.device).view(count, users, 1)
         cell_rbg = Grid((count, cells, rbgs), problem.cell[..., None] * rbgs + rbg.clamp_min(0), active)
         user_rbg = Grid((count, users, rbgs), user * rbgs + rbg.clamp_min(0), active)
-        place = cell_rbg.index * problem.places + problem.place[..., None]
+        place = cell_rbg.position * problem.places + problem.place[..., None]
         cell_layers = Grid((*cell_rbg.shape, problem.places, layers), place * layers + layer, active)
-        user_layers = Grid((*user_rbg.shape, layers), user_rbg.index * layers + layer, active)
+        user_layers = Grid((*user_rbg.shape, layers), user_rbg.position * layers + layer, active)
         own = user_rbg.collect(problem.own)
         return cls(problem, rbg, active, most, own, cell_rbg, user_rbg, cell_layers, user_layers)
 

@@ -66,7 +66,7 @@ def histograms(figure: Any, results: Results) -> None:
 
 def alpha_bands(figure: Any, results: Results) -> None:
     ((run, result),), axes = results, _panels(figure, 1)[0]
-    (recorded,) = result.alpha.values()
+    recorded = next(iter(result.alpha.values()))  # P-Net's
     mean, lowest, low, median, high, highest = recorded.mean(axis=0).T
     iterations = np.arange(1, len(mean) + 1)
     axes.fill_between(iterations, lowest, highest, color=COLOURS[5], alpha=0.3, lw=0, label="5th to 95th percentile")
@@ -96,7 +96,12 @@ def _style(run: Run, method: Method) -> dict[str, Any]:
     place = run.shown.index(method) - 1
     if place < 0:
         return {"label": method.label, "color": "black", "linewidth": 1.2}
-    return {"label": method.label, "color": COLOURS[place], "dashes": _LINES[place], "linewidth": 1.8}
+    return {
+        "label": method.label,
+        "color": COLOURS[place % len(COLOURS)],
+        "dashes": _LINES[place % len(_LINES)],
+        "linewidth": 1.8,
+    }
 
 
 def _title(run: Run, result: Evaluation) -> str:

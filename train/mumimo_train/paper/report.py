@@ -8,15 +8,15 @@ from mumimo_train import tables
 from mumimo_train.paper.claims import RULES
 
 _TITLE = "Reproduction of Li et al. with mumimo-gym"
-_NOTES = (
+_PAPER = (
     "The paper is “Joint Beamforming and RBG Scheduling in Multi-Cell MU-MIMO Networks: A Bounded Deep Unfolding "
     "Approach”. This is an independent implementation with its own trained weights, so a difference may come from a "
-    "setting that the paper leaves open. The noise is −91.4 dBm, 30 dB above the stated level, as Table II needs.",
+    "setting that the paper leaves open. The noise is −91.4 dBm, 30 dB above the stated level, as Table II needs."
+)
+_MEASURES = (  # the cast's note ends it
     "The weighted sum rate (WSR) is in bit/s/Hz. The target is the reference's final mean WSR. Our times are from one "
     "CPU core and the paper's from a GPU workstation, so only their ratios are compared. Those depend on the "
-    "implementation: here the matching is compiled and skips uncontested users, while the networks run in PyTorch in "
-    "every iteration. Controls are not in the paper.",
-    RULES,
+    "implementation: here the matching is compiled and skips uncontested users"
 )
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a; }
@@ -44,12 +44,12 @@ class Section(NamedTuple):
     images: list[Image]
 
 
-def as_html(sections: list[Section], provenance: list[str]) -> str:
+def as_html(sections: list[Section], provenance: list[str], note: str) -> str:
     parts = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{_TITLE}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{_TITLE}</h1>",
-        *(f"<p>{escape(text)}</p>" for text in (*provenance, *_NOTES)),
+        *(f"<p>{escape(text)}</p>" for text in (*provenance, _PAPER, _MEASURES + note, RULES)),
         "<ul>",
         *(f'<li><a href="#{section.name}">{escape(section.title)}</a></li>' for section in sections),
         "</ul>",
@@ -64,8 +64,8 @@ def as_html(sections: list[Section], provenance: list[str]) -> str:
     return "\n".join([*parts, "</body>\n</html>\n"])
 
 
-def as_markdown(sections: list[Section], provenance: list[str]) -> str:
-    parts = [f"# {_TITLE}", *map(tables.markdown_text, provenance), *_NOTES]
+def as_markdown(sections: list[Section], provenance: list[str], note: str) -> str:
+    parts = [f"# {_TITLE}", *map(tables.markdown_text, provenance), _PAPER, _MEASURES + note, RULES]
     for section in sections:
         parts += [f"## {section.title}", tables.markdown(section.claims), tables.markdown(section.methods)]
         parts += [f"![{image.caption}]({image.path})" for image in section.images]

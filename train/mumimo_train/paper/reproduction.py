@@ -1,5 +1,6 @@
 """Runs experiments into a folder, and reports on all that the folder holds."""
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
 from mumimo_train.figures import save_figure
 from mumimo_train.files import check_writable, locked, read_json, write_atomically, write_json
-from mumimo_train.paper.experiments import EXPERIMENTS, Picture
+from mumimo_train.paper.experiments import EXPERIMENTS, Experiment, Picture, experiments_of
 from mumimo_train.paper.report import Image, Section, as_html, as_markdown
+from mumimo_train.paper.runs import CASTS, NEWEST_CAST
 from mumimo_train.paper.tabulation import claim_rows, method_rows
 
 REPORT = "report.html"
@@ -27,21 +29,22 @@ def reproduce(names: list[str], folder: Path, instances: int, workers: int | Non
 
 def _reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
     jobs: dict[str, ResumableJob] = {}
-    covered = []
-    for name, experiment in EXPERIMENTS.items():
+    cast, covered = _cast_of(folder), []
+    experiments = experiments_of(CASTS[cast])
+    for name, experiment in experiments.items():
         files = [(run, folder / "raw" / f"{run.name}.json") for run in experiment.runs_with_controls]
         if name in names or all(path.exists() for _, path in files):
             own = {run.name: ResumableJob(run.job(instances, workers), path) for run, path in files}
             if name in names or all(job.finished for job in own.values()):
                 jobs |= own
                 covered.append(name)
-    write_json(folder / _MARKER, formats.REPRODUCTION, {})
+    write_json(folder / _MARKER, formats.REPRODUCTION, {"pnet": cast})
     with Workers() as pool:
         results = {name: job.run(pool, f"[{n}/{len(jobs)}] {name}") for n, (name, job) in enumerate(jobs.items(), 1)}
-    sections = [_section(name, results, folder) for name in covered]
+    sections = [_section(name, experiments[name], results, folder) for name in covered]
     provenance = _provenance(covered, instances, results)
-    write_atomically(folder / "report.md", as_markdown(sections, provenance).encode())
-    write_atomically(folder / REPORT, as_html(sections, provenance).encode())
+    write_atomically(folder / "report.md", as_markdown(sections, provenance, CASTS[cast].note).encode())
+    write_atomically(folder / REPORT, as_html(sections, provenance, CASTS[cast].note).encode())
     return sections
 
 
@@ -55,8 +58,17 @@ def _check_folder(folder: Path) -> None:
         raise ValueError(f"{folder / taken[0]} was not written by `mumimo reproduce`. Use another --out")
 
 
-def _section(name: str, results: Mapping[str, Evaluation], folder: Path) -> Section:
-    experiment = EXPERIMENTS[name]
+def _cast_of(folder: Path) -> str:
+    marker = folder / _MARKER
+    cast = read_json(marker, formats.REPRODUCTION).get("pnet") if marker.exists() else NEWEST_CAST
+    if cast not in list(CASTS):
+        raise ValueError(f"{marker} is damaged: it names {cast!r} as P-Net")
+    if cast != NEWEST_CAST:
+        print(f"{folder} goes on with {cast} as P-Net. For the paper's own rule, use another --out", file=sys.stderr)
+    return cast
+
+
+def _section(name: str, experiment: Experiment, results: Mapping[str, Evaluation], folder: Path) -> Section:
     images = [_draw(picture, results, folder) for picture in experiment.pictures]
     return Section(name, experiment.title, claim_rows(experiment, results), method_rows(experiment, results), images)
 

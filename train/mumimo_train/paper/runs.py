@@ -10,24 +10,60 @@ from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks.method import Method
 from mumimo_train.tasks.wsr import WsrTask
 
-_BEST_CONSTANT = "relaxed:1.9999"  # on the validation split of `fixed`
-
 NESTEROV = Method("Nesterov-FastFP", None, "nesterov")
 FASTFP = Method("FastFP", None, "fastfp")
-PNET = Method("P-Net", None, "pnet-v0")
 DEEPFP = Method("DeepFP-Unsupervised", None, "deepfp-v0")
 DEEPFP_HYBRID = Method("DeepFP-Hybrid", None, "deepfp-hybrid-v0")
-CONSTANT = Method("α = 1.9999 (control)", None, _BEST_CONSTANT)
 EXACT = Method("exact FP (control)", None, "fp")
 SHORT_EXACT = Method("exact FP, full schedule, 10 iterations (control)", None, "fp")
 
 HUNGARIAN = Method("FastFP + Hungarian", "hungarian", "fastfp")
 GREEDY = Method("FastFP + Greedy", "greedy", "fastfp")
 KNET = Method("FastFP + K-Net", "knet-v0", "fastfp")
-BOTH = Method("P-Net + K-Net", "knet-v0", "pnet-v0")
 MOST_LINKS = Method("FastFP + most-links (control)", "most-links", "fastfp")
-PNET_HUNGARIAN = Method("P-Net + Hungarian (control)", "hungarian", "pnet-v0")
-CONSTANT_KNET = Method("α = 1.9999 + K-Net (control)", "knet-v0", _BEST_CONSTANT)
+
+
+class Cast(NamedTuple):
+    """Who plays P-Net. Its control is the constant that is best under the same rule on `fixed`'s validation split."""
+
+    pnet: Method
+    constant: Method
+    ours: tuple[Method, ...]  # further beam rules
+    note: str  # on the times, and on what is not in the paper
+
+    @property
+    def rules(self) -> tuple[Method, ...]:
+        return self.pnet, self.constant, *self.ours
+
+    @property
+    def both(self) -> Method:
+        return Method("P-Net + K-Net", "knet-v0", self.pnet.beamformer)
+
+    @property
+    def scheduling_controls(self) -> tuple[Method, ...]:
+        with_knet = (
+            Method(rule.label.replace(" (", " + K-Net ("), "knet-v0", rule.beamformer)
+            for rule in (self.constant, *self.ours[-1:])
+        )
+        return MOST_LINKS, Method("P-Net + Hungarian (control)", "hungarian", self.pnet.beamformer), *with_knet
+
+
+# A folder keeps the cast that it began with, as its results belong to that one.
+CASTS = {
+    "pnet-v0": Cast(
+        Method("P-Net", None, "pnet-v0"),
+        Method("α = 1.9999 (control)", None, "relaxed:1.9999"),
+        (),
+        ", while the networks run in PyTorch in every iteration. Controls are not in the paper.",
+    ),
+    "pnet-paper-v0": Cast(
+        Method("P-Net", None, "pnet-paper-v0"),
+        Method("α = β = 1.02 (control)", None, "relaxed:1.02:1.02"),
+        (Method("pnet (ours)", None, "pnet-v0"), Method("pnet-plus (ours)", None, "pnet-plus-v0")),
+        ". P-Net has the paper's rule, with β = α. Controls and our own rules are not in the paper.",
+    ),
+}
+NEWEST_CAST = "pnet-paper-v0"
 
 
 class Run(NamedTuple):
