@@ -18,7 +18,8 @@ _CLOCK_SLOPE = 25.0  # per unit of log τ: a switch takes about 4% of the iterat
 class PNet(nn.Module):
     """A GRU, shared by all slots, from a slot's six features to its factor, 2 sigmoid(z).
 
-    `factors` is `alpha` for β = 1, `paper` for β = α, or `both` for two outputs.
+    `factors` is `alpha` for β = 1, `paper` for β = α, or `both` for two outputs. Where it sets β, its clock levels
+    off, or β would go on falling past the iterations that it was trained on.
     """
 
     momentum = True
@@ -47,15 +48,18 @@ class PNet(nn.Module):
     def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
         """α (...) or both factors (..., 2), and the new state (..., width). A state of None is zero."""
         inputs = beam_features(view.features)
+        if self.factors != "alpha":
+            inputs = torch.cat([inputs[..., :5], 2 * inputs[..., 5:].tanh()], dim=-1)
         state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
         state = state.unflatten(0, inputs.shape[:-1])
         output = 2 * self.head(state).squeeze(-1).clamp(-LARGEST_LOGIT, LARGEST_LOGIT).sigmoid()
         return as_factors(output, self.factors), state
 
     def in_numpy(self, view: Any, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """`forward` on the solver's own view, up to rounding."""
+        """`forward` on the solver's own view, up to rounding, for a network that sets β."""
         head, width, slots = weights_of(self.head), self.memory.hidden_size, view._quick_features.shape[:-1]
         inputs = beam_features_in_numpy(view._quick_features.reshape(-1, 6))
+        inputs[:, 5] = 2 * np.tanh(inputs[:, 5])
         state = np.zeros((len(inputs), width), np.float32) if state is None else state.reshape(-1, width)
         state = gru_state(inputs, state, weights_of(self.memory))
         logits = (state @ head["weight"].T + head["bias"]).clip(-LARGEST_LOGIT, LARGEST_LOGIT)

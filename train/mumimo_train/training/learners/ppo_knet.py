@@ -3,10 +3,14 @@
 from mumimo_train.training.learners.ppo import PPO_DEFAULTS, PPO_NEEDS, WsrPpoSettings
 from mumimo_train.training.registry import Learner, Recipe
 
+# The first two decisions settle the task. An order's probability spans all slots, so a second epoch would be clipped.
+_DEFAULTS = PPO_DEFAULTS | {"training_horizon": 2, "rollout_steps": 2, "gradient_steps": 1, "minibatches": 1}
+_DEFAULTS |= {"episodes": 4000, "learning_rate": 3e-3}
+
 LEARNER = Learner(
     "ppo-knet",
     "PPO with K-Net as its policy",
-    {"default": Recipe("ppo:OrderPpo", WsrPpoSettings, PPO_DEFAULTS)},
+    {"default": Recipe("ppo:OrderPpo", WsrPpoSettings, _DEFAULTS)},
     takes_policy=True,
     needs=PPO_NEEDS,
 )
