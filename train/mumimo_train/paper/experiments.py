@@ -58,7 +58,7 @@ class Experiment(NamedTuple):
 
 def _table1(cast: Cast) -> Experiment:
     pnet = cast.pnet
-    methods = (NESTEROV, FASTFP, pnet, cast.constant, DEEPFP, DEEPFP_HYBRID, EXACT, *cast.ours)
+    methods = (NESTEROV, FASTFP, pnet, cast.constants[50], DEEPFP, DEEPFP_HYBRID, EXACT, *cast.ours)
     run = Run("table1", "28 users, 14 RBGs", "fixed", {}, 50, methods)
     stated = {
         Rate(FASTFP): 2307.63,
@@ -84,7 +84,7 @@ def _table1(cast: Cast) -> Experiment:
 
 
 def _long_run(cast: Cast) -> Experiment:
-    pnet, methods = cast.pnet, (FASTFP, *cast.rules)
+    pnet, methods = cast.pnet, (FASTFP, *cast.rules(500))
     run = Run("long-run", "35 users, 20 RBGs", "fixed-large", {}, 500, methods, record_alpha=True)
     stated: dict[Measure, float | tuple[float, float]] = {
         Rate(pnet): 9651.86,
@@ -104,7 +104,8 @@ def _long_run(cast: Cast) -> Experiment:
 
 def _transfer(cast: Cast, field: str, noun: str, counts: tuple[int, ...], gains: tuple[float, float]) -> Experiment:
     """The paper gives only the range of the gains."""
-    runs = [Run(f"{field}-{n}", f"{n} {noun}", "fixed", {field: n}, 100, (FASTFP, *cast.rules)) for n in counts]
+    methods = (FASTFP, *cast.rules(100))
+    runs = [Run(f"{field}-{n}", f"{n} {noun}", "fixed", {field: n}, 100, methods) for n in counts]
     picture = Picture(f"{field}-cdf", "The final WSR over the instances.", figures.cdfs, runs)
     claims = [Claim(run, Gain(cast.pnet, NESTEROV), gains) for run in runs]
     return Experiment(f"Transfer to more {noun}, from 28 users and 14 RBGs", claims, [picture])
@@ -128,7 +129,7 @@ def _table2(cast: Cast) -> Experiment:
     claims = []
     for (power, shadowing), (pnet, nesterov) in _TABLE2.items():
         name, title = f"table2-{power}dbm-{shadowing}db", f"{power} dBm, {shadowing} dB"
-        run = Run(name, title, "fixed", {"power_dbm": power, "shadowing_db": shadowing}, 100, cast.rules)
+        run = Run(name, title, "fixed", {"power_dbm": power, "shadowing_db": shadowing}, 100, cast.rules(100))
         stated = {Rate(NESTEROV): nesterov, Rate(cast.pnet): pnet, Gain(cast.pnet, NESTEROV): pnet / nesterov - 1}
         claims += [Claim(run, *one) for one in stated.items()]
     return Experiment("Table II: transfer to other powers and shadowing", claims, [])

@@ -24,16 +24,15 @@ MOST_LINKS = Method("FastFP + most-links (control)", "most-links", "fastfp")
 
 
 class Cast(NamedTuple):
-    """Who plays P-Net. Its control is the constant that is best under the same rule on `fixed`'s validation split."""
+    """Who plays P-Net. Its control is the constant that is best under the same rule on the validation split."""
 
     pnet: Method
-    constant: Method
+    constants: dict[int, Method]  # by horizon
     ours: tuple[Method, ...]  # further beam rules
     note: str  # on the times, and on what is not in the paper
 
-    @property
-    def rules(self) -> tuple[Method, ...]:
-        return self.pnet, self.constant, *self.ours
+    def rules(self, horizon: int) -> tuple[Method, ...]:
+        return self.pnet, self.constants[horizon], *self.ours
 
     @property
     def both(self) -> Method:
@@ -43,7 +42,7 @@ class Cast(NamedTuple):
     def scheduling_controls(self) -> tuple[Method, ...]:
         with_knet = (
             Method(rule.label.replace(" (", " + K-Net ("), "knet-v0", rule.beamformer)
-            for rule in (self.constant, *self.ours[-1:])
+            for rule in (self.constants[100], *self.ours[-1:])
         )
         return MOST_LINKS, Method("P-Net + Hungarian (control)", "hungarian", self.pnet.beamformer), *with_knet
 
@@ -52,13 +51,16 @@ class Cast(NamedTuple):
 CASTS = {
     "pnet-v0": Cast(
         Method("P-Net", None, "pnet-v0"),
-        Method("α = 1.9999 (control)", None, "relaxed:1.9999"),
+        dict.fromkeys((50, 100, 500), Method("α = 1.9999 (control)", None, "relaxed:1.9999")),
         (),
         ", while the networks run in PyTorch in every iteration. Controls are not in the paper.",
     ),
     "pnet-paper-v0": Cast(
         Method("P-Net", None, "pnet-paper-v0"),
-        Method("α = β = 1.02 (control)", None, "relaxed:1.02:1.02"),
+        {
+            horizon: Method(f"α = β = {factor} (control)", None, f"relaxed:{factor}:{factor}")
+            for horizon, factor in {50: 1.08, 100: 1.03, 500: 1.004}.items()
+        },
         (Method("pnet (ours)", None, "pnet-v0"), Method("pnet-plus (ours)", None, "pnet-plus-v0")),
         ". P-Net has the paper's rule, with β = α. Controls and our own rules are not in the paper.",
     ),

@@ -16,7 +16,7 @@ from mumimo_train.training.settings import EvolutionSettings
 from mumimo_train.training.team import Metrics, Team
 
 # An item's iterations as a share of the horizon, so that the rule learns to read the time that is left.
-_LENGTHS = (1, 1, 0.5, 1, 1, 0.25, 1, 2, 1, 0.08, 1)
+_LENGTHS = (1, 0.08, 1, 0.5, 1, 0.08, 1, 0.25, 1, 0.08, 2, 1, 0.08, 1, 0.08)
 
 
 class StepEvolution(WsrAlgorithm, Evolution):
