@@ -12,6 +12,7 @@ import mumimo_gym as mg
 from mumimo_agents import KNet, checkpoints, load
 from mumimo_agents.networks.edge_net import EdgeNet
 from mumimo_agents.networks.layers import as_tensors, edge_features
+from mumimo_agents.networks.refined_net import RefinedNet
 from mumimo_agents.order_search import best_order
 from mumimo_gym.solver.orders import weighted_matching_order
 from mumimo_train import evaluate
@@ -25,12 +26,16 @@ def with_idle_slots(seed=0):
 
 def seeded(kind):
     torch.manual_seed(0)
-    return kind()
+    network = kind()
+    if kind is RefinedNet:  # its correction starts at zero
+        torch.nn.init.normal_(network.correction[-1].weight)
+    return network
 
 
-@pytest.mark.parametrize("kind", [KNet, EdgeNet])
+@pytest.mark.parametrize("kind", [KNet, EdgeNet, RefinedNet])
 def test_relabelling_users_slots_rbgs_and_cells_relabels_the_output(kind):
     obs, rng, network = with_idle_slots(), np.random.default_rng(1), seeded(kind)
+    obs["progress"][:] = 1 / 11  # the first decision, where the correction acts
     users, rbgs, cells = rng.permutation(5), rng.permutation(4), np.array([2, 0, 1])
     slots = np.array([rng.permutation(6) for _ in users])
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -21,6 +22,7 @@ from mumimo_train import evaluate
 from mumimo_train.cli import main
 from mumimo_train.training import learners, registry
 from mumimo_train.training.algorithms.edge_critic import _policy_loss
+from mumimo_train.training.algorithms.refinement import Refinement
 from mumimo_train.training.run_folder import RunFolder
 from support import ROOT, run_python
 
@@ -28,6 +30,7 @@ TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --
 TORCHRUN = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
 LEARNERS = ["knet", "knet --recipe paper", "knet-plus", "ppo", "ppo-knet", "ppo-shared", "ppo-shared --recipe beams"]
 LEARNERS += ["pnet", "pnet --recipe paper --truncation 3", "deepfp", "deepfp --recipe hybrid"]
+LEARNERS += ["knet-plus --recipe refine --group 3"]
 
 
 def tiny(command):
@@ -137,6 +140,24 @@ def test_the_critic_learns_to_beat_the_reference(workdir):
     assert train("knet-plus --scenario wide.toml --episodes 90 --validation-instances 20 --out run") == 0
     gains = [row["validation/gain"] for row in rows("run") if "validation/gain" in row]
     assert gains[-1] > max(gains[0], 0) + 0.01
+
+
+def test_refining_fits_the_correction_to_its_branches_and_keeps_the_base(workdir):
+    command = "knet-plus --recipe refine --horizon 16 --group 3 --episodes 6 --gradient-steps 60 --out run"
+    with mock.patch.object(Refinement, "loss", autospec=True, side_effect=Refinement.loss) as loss:
+        assert train(command) == 0
+    algorithm, item = loss.call_args.args
+    fitted = algorithm.loss(item)[0]
+    torch.testing.assert_close(algorithm.network.base.state_dict(), load("knet-plus-v0").network.state_dict())
+    algorithm.network = algorithm.network.base
+    assert fitted < algorithm.loss(item)[0] / 2
+
+
+@pytest.mark.parametrize(("start", "cause"), [("''", "needs a start"), ("knet", "this run needs edge-net")])
+def test_refining_refuses_a_start_that_is_no_base(workdir, capsys, start, cause):
+    assert train(f"knet-plus --recipe refine --start {start} --out run") == 2
+    assert cause in capsys.readouterr().err
+    assert not Path("run").exists()
 
 
 def test_knet_learns_the_orders_that_the_critic_values():

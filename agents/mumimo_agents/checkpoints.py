@@ -14,6 +14,7 @@ from mumimo_agents.networks.flat_mlp import FlatMlp
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.own import OwnNetwork, OwnPriorities, OwnRule, OwnScheduler
 from mumimo_agents.networks.pnet import PNet
+from mumimo_agents.networks.refined_net import RefinedNet
 from mumimo_agents.networks.shared import SharedPriorities, SharedScores, SharedSteps
 from mumimo_agents.networks.step_net import StepNet
 from mumimo_agents.networks.traffic import PriorityMlp, TrafficNet
@@ -32,6 +33,7 @@ class Kind(NamedTuple):
 _KINDS = {
     "knet": Kind(KNet, WSR, Role.SCHEDULER),
     "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
+    "refined-net": Kind(RefinedNet, WSR, Role.SCHEDULER),
     "flat-mlp": Kind(FlatMlp, WSR, Role.SCHEDULER),
     "shared-scores": Kind(SharedScores, WSR, Role.SCHEDULER),
     "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),

@@ -30,7 +30,7 @@ def weighted_sum(network: Network, rates: np.ndarray) -> float:
 
 
 def rates_by_rbg(problem: Problem, allocation: Allocation) -> np.ndarray:
-    """The WSR on each RBG, (K,)."""
+    """Each user's weighted rate on each RBG, (U, K)."""
     links = find_links(allocation.rbg, problem.sizes.rbgs)
     rates = find_receivers(problem, links, problem.scale_beams(allocation)).rate * problem.network.weights[:, None]
-    return np.bincount(allocation.rbg.ravel() + 1, rates.ravel(), problem.sizes.rbgs + 1)[1:]
+    return np.einsum("un,unk->uk", rates, allocation.rbg[..., None] == np.arange(problem.sizes.rbgs))

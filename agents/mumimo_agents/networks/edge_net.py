@@ -11,7 +11,20 @@ RATE_UNIT = 5.0  # values are in this many bit/s/Hz per stream, which makes them
 EXPLORATION = 0.1  # the noise on sampled values, in that unit
 
 
-class EdgeNet(nn.Module):
+class EdgeValues(nn.Module):
+    """Its `forward` gives the link's own weighted rate and its whole value, each (U, N, K) and 0 where ξ ≤ 0."""
+
+    @torch.no_grad()
+    def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
+        """`count` orders (count, U, N) for one observation: from noisy values, or plain if there is no generator."""
+        values = self(observation)[1].cpu().expand(count, -1, -1, -1)
+        if generator is not None:
+            values = values + EXPLORATION * torch.randn(*values.shape[:-1], 1, generator=generator)
+        utility = observation["utility"].cpu().numpy()
+        return np.array([best_order(utility, sample) for sample in values.numpy()])
+
+
+class EdgeNet(EdgeValues):
     """Predicts what putting a slot on an RBG adds to the final WSR: the link's own rate, less the harm to others.
 
     A graph network over the edges with ξ > 0, the only ones that can be chosen. Messages pass among the edges of a
@@ -27,7 +40,6 @@ class EdgeNet(nn.Module):
         self.head = mlp(width, width, 2)
 
     def forward(self, observation: Tensors) -> tuple[Tensor, Tensor]:
-        """The link's own weighted rate and its whole value, each (U, N, K) and 0 where ξ ≤ 0."""
         utility = observation["utility"]
         users, slots, rbgs = utility.shape
         usable = (utility > 0).nonzero(as_tuple=True)
@@ -56,15 +68,6 @@ class EdgeNet(nn.Module):
         own, harm = self.head(hidden).unbind(dim=-1)
         empty = torch.zeros_like(utility)
         return empty.index_put(usable, own), empty.index_put(usable, own.detach() - harm)
-
-    @torch.no_grad()
-    def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
-        """`count` orders (count, U, N) for one observation: from noisy values, or plain if there is no generator."""
-        values = self(observation)[1].cpu().expand(count, -1, -1, -1)
-        if generator is not None:
-            values = values + EXPLORATION * torch.randn(*values.shape[:-1], 1, generator=generator)
-        utility = observation["utility"].cpu().numpy()
-        return np.array([best_order(utility, sample) for sample in values.numpy()])
 
 
 class _Group:

@@ -25,7 +25,7 @@ class Settings:
     learner: str
     task: str = setting("wsr, the paper's, or traffic; by default wsr, if the learner learns that")
     recipe: str = setting(
-        "default, which learns best; paper for knet and pnet; hybrid for deepfp; beams for ppo-shared --task wsr",
+        "default; paper for knet and pnet; refine for knet-plus; hybrid for deepfp; beams for ppo-shared --task wsr",
         default="default",
     )
     scenario: Any = setting("presets, channel files, TOML files or file.py:name, whose instances take turns")

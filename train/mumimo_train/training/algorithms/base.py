@@ -43,12 +43,17 @@ class Algorithm(abc.ABC):
             return
         if (file := find_file(start)) is None:
             raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
-        content, name = checkpoints.read(file), checkpoints.kind_of(self.network)[0]
+        content, name = checkpoints.read(file), checkpoints.kind_of(self.started)[0]
         if content["network"] != name:
-            raise ValueError(f"start {start!r} holds a {content['network']} network, and this run trains {name}")
+            raise ValueError(f"start {start!r} holds a {content['network']} network, and this run needs {name}")
         if content["config"].get("arguments") != self.settings.policy_args:
             raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
-        checkpoints.load_weights(self.network, file, content)
+        checkpoints.load_weights(self.started, file, content)
+
+    @property
+    def started(self) -> nn.Module:
+        """The part that takes the weights of `start`."""
+        return self.network
 
     def export(self) -> dict[str, bytes]:
         """The model in Stable-Baselines3's files, if it is one of theirs, by the end of their names."""

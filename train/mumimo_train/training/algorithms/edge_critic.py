@@ -5,6 +5,7 @@ the total WSR gives one. The critic, an `EdgeNet`, is fitted to them. `knet-plus
 matching. K-Net follows the policy gradient of the critic's value of its decoded orders, which needs no simulation.
 """
 
+import abc
 from typing import Any
 
 import numpy as np
@@ -28,25 +29,33 @@ _IMAGINED_ORDERS = 32
 _PLAY, _DRAW, _IMAGINE = range(3)  # keys of the random streams
 
 
-class EdgeCritic(WsrAlgorithm, GradientAlgorithm):
+class BranchLearning(WsrAlgorithm, GradientAlgorithm):
+    """An update plays the branches of some decisions, and learns from those and from recent ones."""
+
     settings: CriticSettings
 
     def __init__(self, settings: CriticSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self._critic = EdgeNet()
-        self.optimise(*self._actors(), self._critic)
-        self._envs = [rollout_env(split.scenario, settings) for split in self.splits]
         self._replay: list[dict[str, Any]] = []
+
+    @abc.abstractmethod
+    def play(self, item: int, rng: np.random.Generator) -> tuple[dict[str, Any], Metrics]:
+        """A record of one decision's branches."""
+
+    @abc.abstractmethod
+    def loss(self, item: tuple[dict[str, Any], np.random.Generator]) -> tuple[Tensor, Metrics]:
+        """Of one record."""
 
     def update(self) -> Metrics:
         settings = self.settings
-        records, outcomes = zip(*self.team.map(self._play, range(settings.batch)), strict=True)
+        played = self.team.map(lambda item: self.play(item, self.rng(_PLAY, item)), range(settings.batch))
+        records, outcomes = zip(*played, strict=True)
         self._replay = [*self._replay, *records][-settings.replay :]
         steps = []
         for step in range(settings.gradient_steps):
             drawn = self.rng(_DRAW, step).integers(len(self._replay), size=2 * settings.batch)
             items = [(self._replay[index], self.rng(_IMAGINE, step, n)) for n, index in enumerate(drawn)]
-            steps.append(self.descend(self._loss, items))
+            steps.append(self.descend(self.loss, items))
         self.episodes += settings.batch * settings.group
         return mean_metrics(outcomes) | mean_metrics(steps)
 
@@ -57,20 +66,28 @@ class EdgeCritic(WsrAlgorithm, GradientAlgorithm):
         super().restore(state)
         self._replay = state["replay"]
 
-    def _play(self, item: int) -> tuple[dict[str, Any], Metrics]:
-        env, rng = self._envs[self.scenario_of(item)], self.rng(_PLAY, item)
+
+class EdgeCritic(BranchLearning):
+    def __init__(self, settings: CriticSettings, team: Team) -> None:
+        super().__init__(settings, team)
+        self._critic = EdgeNet()
+        self.optimise(*self._actors(), self._critic)
+        self._envs = [rollout_env(split.scenario, settings) for split in self.splits]
+
+    def play(self, item: int, rng: np.random.Generator) -> tuple[dict[str, Any], Metrics]:
+        env = self._envs[self.scenario_of(item)]
         return play_branches(env, self.draw_instance(item, rng), self.network, self.settings.group, rng, self.team)
 
-    def _loss(self, item: tuple[dict[str, Any], np.random.Generator]) -> tuple[Tensor, Metrics]:
+    def loss(self, item: tuple[dict[str, Any], np.random.Generator]) -> tuple[Tensor, Metrics]:
         (record, rng), device = item, self.team.device
         observation = {key: value.to(device) for key, value in record["observation"].items()}
         chosen, rate, rbg_rate = (record[key].to(device) for key in ("chosen", "rate", "rbg_rate"))
         own, value = self._critic(observation)
 
         assigned = chosen >= 0
-        own_error = (_at(own, chosen) - rate / RATE_UNIT) * assigned
+        own_error = (at_chosen(own, chosen) - rate / RATE_UNIT) * assigned
         predicted = torch.zeros_like(rbg_rate).scatter_add(
-            1, chosen.clamp_min(0).flatten(1), _at(value, chosen).flatten(1)
+            1, chosen.clamp_min(0).flatten(1), at_chosen(value, chosen).flatten(1)
         )
         error = predicted - rbg_rate / RATE_UNIT
         # Only differences between branches count. What they share on an RBG is no part of the decision.
@@ -112,12 +129,12 @@ def _policy_loss(
     utility = observation["utility"].cpu().numpy()
     chosen = torch.tensor(np.array([mg.decode(utility, order) for order in orders.cpu().numpy()]), device=value.device)
     log_prob = policy.log_prob(orders)
-    reward = _at(value, chosen).sum(dim=-1) - bonus * log_prob.detach()
+    reward = at_chosen(value, chosen).sum(dim=-1) - bonus * log_prob.detach()
     loss = -((reward - reward.mean(dim=0)) * log_prob).mean()
     return loss, float(policy.entropy(orders[0]).detach().mean())
 
 
-def _at(edges: Tensor, chosen: Tensor) -> Tensor:
+def at_chosen(edges: Tensor, chosen: Tensor) -> Tensor:
     """Entries of `edges` (U, N, K) on the `chosen` RBGs (branches, U, N), and 0 for idle slots."""
     return edges.gather(2, chosen.clamp_min(0).permute(1, 2, 0)).permute(2, 0, 1) * (chosen >= 0)
 

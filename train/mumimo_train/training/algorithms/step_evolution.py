@@ -44,7 +44,7 @@ class StepEvolution(WsrAlgorithm, Evolution):
         for half in (slice(pairs), slice(pairs, None)):
             rule = _Candidates({name: weights[half].cpu().numpy() for name, weights in candidates.items()})
             solution = run(problem, start, max(round(length * self.settings.horizon), 1), rule, None)
-            scores.append(rates_by_rbg(problem, solution.allocation))
+            scores.append(rates_by_rbg(problem, solution.allocation).sum(axis=0))
         return np.concatenate(scores) * pairs * to_whole
 
 

@@ -6,6 +6,8 @@ from mumimo_train.training.registry import Learner, Recipe
 from mumimo_train.training.settings import StartSettings, setting
 
 CRITIC_DEFAULTS = {"scenario": "joint", "horizon": 100, "episodes": 2400, "batch": 2, "learning_rate": 3e-3}
+_REFINE = CRITIC_DEFAULTS | {"start": "knet-plus-v0", "scenario": ("joint", "joint", "joint-large"), "episodes": 8000}
+_REFINE |= {"group": 8, "replay": 1000, "gradient_steps": 3, "checkpoint_seconds": 300.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,5 +21,8 @@ class CriticSettings(StartSettings):
 LEARNER = Learner(
     "knet-plus",
     "a graph network that values each edge",
-    {"default": Recipe("edge_critic:EdgeCritic", CriticSettings, CRITIC_DEFAULTS)},
+    {
+        "default": Recipe("edge_critic:EdgeCritic", CriticSettings, CRITIC_DEFAULTS),
+        "refine": Recipe("refinement:Refinement", CriticSettings, _REFINE),
+    },
 )
