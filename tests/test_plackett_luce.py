@@ -55,7 +55,9 @@ def test_gradients_are_right_and_stay_finite(mask):
     assert not extreme.grad[~mask].any()
 
 
-def test_bad_input_is_refused():
+def test_bad_input_is_refused(monkeypatch):
+    # Importing TorchRL or calling torch.compile, as other tests do, turns torch's default off.
+    monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", True)
     with pytest.raises(ValueError, match="support"):
         PlackettLuce(LOGITS).log_prob(torch.tensor([0, 0, 1, 2]))
     with pytest.raises(ValueError, match="finite"):

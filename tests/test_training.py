@@ -77,10 +77,12 @@ def test_a_run_fills_its_folder_and_can_be_extended(workdir, learner):
     folder = workdir / "a run é"
     assert {"settings.json", "metrics.jsonl", "curve.png", "last.pt", "best.pt"} <= {f.name for f in folder.iterdir()}
     logged = set().union(*rows(folder))
-    assert {"train/return", "train/wsr", "episodes_per_second"} <= logged
-    assert "beams" in learner or "train/gain" in logged
+    assert {"train/wsr", "episodes_per_second"} <= logged
+    unreferenced = "refine" in learner  # its branches are compared with each other
+    assert unreferenced or "train/return" in logged
+    assert unreferenced or "beams" in learner or "train/gain" in logged
     beams = learner.startswith(("pnet", "deepfp")) or "beams" in learner
-    assert beams or "train/entropy" in logged
+    assert beams or unreferenced or "train/entropy" in logged
     assert any(key.startswith("loss/") for key in logged)
 
     best = max(row.get("validation/gain", -1) for row in rows(folder))
@@ -143,7 +145,7 @@ def test_the_critic_learns_to_beat_the_reference(workdir):
 
 
 def test_refining_fits_the_correction_to_its_branches_and_keeps_the_base(workdir):
-    command = "knet-plus --recipe refine --horizon 16 --group 3 --episodes 6 --gradient-steps 60 --out run"
+    command = "knet-plus --recipe refine --horizon 16 --group 3 --episodes 4 --gradient-steps 150 --out run"
     with mock.patch.object(Refinement, "loss", autospec=True, side_effect=Refinement.loss) as loss:
         assert train(command) == 0
     algorithm, item = loss.call_args.args
@@ -248,7 +250,7 @@ def test_another_learners_flag_gets_a_warning_and_settings_json_keeps_every_key(
         for folder in ("run", ROOT / "tests/data/release-0.1.0/run-knet")
     )
     assert stored["settings"].keys() >= released["settings"].keys()
-    assert (stored["settings"]["entropy_bonus"], stored["format_version"]) == (0.01, 2)
+    assert (stored["settings"]["entropy_bonus"], stored["format_version"]) == (0.01, 3)
 
 
 def test_a_new_learner_needs_no_edit_elsewhere(workdir, monkeypatch, request):
