@@ -48,6 +48,7 @@ def _rates(envs: Any) -> tuple[float, float, str]:
     for _ in range(SETTLED):
         envs.step(order)
     state, stepped = envs._episodes.state, rate(lambda: envs.step(order)[1])
+    torch.compiler.reset()  # or the earlier batch sizes use up the recompilations, and this one runs eagerly
     eager, fused = rate(lambda: iterate(state, "fastfp", "greedy").wsr), torch.compile(iterate, dynamic=False)
     try:
         compiled = f"{rate(lambda: fused(state, 'fastfp', 'greedy').wsr):,.0f}"

@@ -18,6 +18,7 @@ class Declared:
 
     task: str | None = WSR  # None for a user's plain function
     role: Role = Role.SCHEDULER
+    has_kernels = False  # playing it deterministically, at any size, compiles those and changes nothing else
 
 
 def check_task(agent: object, task: str) -> None:

@@ -13,7 +13,7 @@ import mumimo_agents
 import mumimo_gym as mg
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.evaluation.statistics import paired_gain
-from support import ROOT, play
+from support import ROOT, play, run_python
 
 QUICK = {"scenario": "small", "instances": 4, "horizon": 5, "workers": 1}
 NOISY = """
@@ -184,3 +184,25 @@ def test_a_version_that_no_release_wrote_is_not_told_to_upgrade(tmp_path):
         (tmp_path / "r.json").write_text(json.dumps(content | {"format_version": version}))
         with pytest.raises(ValueError, match="no release has written"):
             Evaluation.load(tmp_path / "r.json")
+
+
+def test_no_kernel_is_compiled_or_loaded_within_a_timed_episode():
+    code = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from mumimo_train import evaluate
+from mumimo_train.tasks.wsr import WsrTask
+
+def loaded():
+    return {(one, len(one.overloads)) for one in gc.get_objects() if type(one).__base__ is Dispatcher and one.overloads}
+
+def play(*arguments, play=WsrTask.play):
+    before, episode = loaded(), play(*arguments)
+    assert before and loaded() == before, loaded() - before
+    return episode
+
+WsrTask.play = play
+methods = ["knet-plus", (None, "relaxed:1.5:1.1"), (None, "pnet-paper"), (None, "pnet-plus"), (None, "fp")]
+evaluate(methods, scenario="small", instances=1, horizon=4, workers=1)
+"""
+    run_python("-c", code)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from mumimo_agents.networks.edge_net import EdgeValues
 from mumimo_agents.networks.layers import LazyView, as_tensors
 from mumimo_agents.traffic.batches import shares_for
 from mumimo_gym.roles import TRAFFIC, Declared, Role
@@ -24,6 +25,7 @@ class NetworkAgent(Declared):
     def __init__(self, network: Any, seed: int = 0) -> None:
         self.network = network
         self.rng = np.random.default_rng(seed)
+        self.has_kernels = isinstance(network, EdgeValues)
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -66,6 +68,7 @@ class NetworkRule(Declared):
         # Released P-Nets have β = 1 and stay in torch: other rounding would change their chaotic trajectories.
         self._in_numpy = self.factors != "alpha" and hasattr(network, "in_numpy")
         self.leaves_state_alone = self._in_numpy  # so the solver need not copy it
+        self.has_kernels = self._in_numpy
 
     def __call__(self, view: BeamView, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
         action, state = self._act(view, state)

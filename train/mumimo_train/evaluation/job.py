@@ -57,7 +57,7 @@ class Job:
 
     def play(self, pool: Workers, first: int, title: str | None) -> Iterator[Outcome]:
         """The outcomes from instance `first` on. A `title`, even an empty one, asks for a progress bar."""
-        self.plan.task.warm_up(self.plan.split, self._player.contenders)
+        self._player.warm_up()
         indices = range(first, self.instances)
         here = (self._player.play(index) for index in indices)  # `map` would take a StopIteration for its end
         outcomes = here if self._packed is None else pool.play(self._packed, indices, self._workers)

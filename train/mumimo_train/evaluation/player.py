@@ -46,6 +46,9 @@ class Player:
         self.plan = replace(plan, task=plan.task.suited_to(self.contenders), methods=methods, files=every_file)
         self._thread_pools = ThreadpoolController()
 
+    def warm_up(self) -> None:
+        self.plan.task.warm_up(self.plan.split, self.contenders)
+
     def play(self, number: int) -> Outcome:
         task = self.plan.task
         # One thread in every process: times are for one core, and sums round alike for any number of workers.

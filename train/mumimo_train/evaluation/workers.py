@@ -90,6 +90,7 @@ def _play(packed_plan: bytes, index: int) -> Outcome:
         if packed_plan not in _players:  # not in the initializer, whose errors would never reach the parent
             _players.clear()
             _players[packed_plan] = Player(cloudpickle.loads(packed_plan), _loaded)
+            _players[packed_plan].warm_up()  # even loading a cached kernel takes as long as an episode
         return _players[packed_plan].play(index)
     except Exception as error:
         if _travels(error):

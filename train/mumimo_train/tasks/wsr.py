@@ -11,7 +11,7 @@ import numpy as np
 import mumimo_gym as mg
 from mumimo_agents.loading import load, resolve
 from mumimo_gym import checks
-from mumimo_gym.roles import WSR, Role
+from mumimo_gym.roles import WSR, Declared, Role
 from mumimo_gym.seams.agents import Direct, as_beamformer, as_scheduler, role_of
 from mumimo_gym.seams.scenarios import Split, sizes_of
 from mumimo_gym.seams.solving import REFERENCES, Problem, checked_extras, checked_iterations, reference_trace, run
@@ -101,6 +101,11 @@ class WsrTask(Task):
         network = mg.Scenario(1, 2, 2, sizes.tx_antennas, sizes.rx_antennas, sizes.streams, slots=3).sample(rng)
         for beamformer in {"fp" if isinstance(one.beamformer, Direct) else "fastfp" for one in contenders}:
             mg.solve(network, mg.Allocation.random(network, rng), 6, beamformer, "hungarian", skip_uncontested=True)
+        for _, agent, rule, _ in contenders:
+            if isinstance(agent, Declared) and agent.has_kernels:
+                mg.solve(network, mg.Allocation.random(network, rng), 2, "fastfp", agent)
+            if type(rule) is mg.Relaxed or (isinstance(rule, Declared) and rule.has_kernels):
+                mg.solve(network, mg.Allocation.random(network, rng), 4, rule)
 
     def instance(self, split: Split, number: int) -> Instance:
         network = split.network(number)
