@@ -13,6 +13,7 @@ traffic: $(VENV)/.installed  ## Compare the nine baselines on video frames.
 		--task traffic --traffic frames --scenario small --json results/traffic.json --plot results/traffic.png
 
 warm: $(VENV)/.installed-dev  ## Compile the kernels once, so that the test processes do not each do it.
+	$(BIN)/python -m compileall -q mumimo_gym agents train
 	$(BIN)/python tests/warm_up.py
 
 test: warm
