@@ -2,19 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from benchmarks.report import Target, show
 from mumimo_train import evaluate
 
-INSTANCES = 10
+INSTANCES = 30
 
 
 def shares(scenario: str, reference: str, methods: dict[str, Any]) -> dict[str, float]:
-    """Each method's time over that of the first, on the same instances."""
+    """Each method's time over that of the first. The median over instances sheds a shared machine's stalls."""
     result = evaluate(
         methods, scenario=scenario, reference=reference, instances=INSTANCES, split="validation", workers=1
     )
-    total = result.seconds[:, :, -1].sum(axis=1)
-    return dict(zip(list(methods)[1:], total[1:] / total[0], strict=True))
+    seconds = result.seconds[:, :, -1]
+    return dict(zip(list(methods)[1:], np.median(seconds[1:] / seconds[0], axis=1), strict=True))
 
 
 def run() -> list[Target]:
