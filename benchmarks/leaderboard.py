@@ -17,7 +17,7 @@ from mumimo_train.leaderboard.tracks import PROTOCOL_1, PROTOCOL_2, TRACKS, Trac
 from mumimo_train.tasks.method import Method
 
 PAGE = Path(__file__).parents[1] / "docs" / "leaderboard.md"
-_AGENTS = ("random", "greedy", "fewest-first", "hungarian", "most-links", "knet-v0", "knet-plus-v0")
+_AGENTS = ("random", "greedy", "fewest-first", "hungarian", "most-links", "knet-v0", "knet-plus-v0", "knet-plus-v1")
 _PAPER = {name: Method(name, name, "fastfp") for name in _AGENTS}
 _PAPER["exact-fp"] = Method("exact FP, full schedule", None, "fp")
 _RZF = {"rzf": Method("RZF, full schedule", None, "rzf")}

@@ -161,7 +161,7 @@ def test_the_shipped_results_cover_the_protocol_with_todays_weights():
     search = entries.pop("knet-plus-v0, best of 32")
     assert (search.competes, search.settings["best_of"], search.shape) == (False, 32, (1, 100))
     assert not entries.pop("RZF, full schedule").competes
-    assert set(entries) == {*map(versioned, NAMES), "exact FP, full schedule"}
+    assert set(entries) == {*map(versioned, NAMES), "knet-plus-v0", "exact FP, full schedule"}
     scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
     for name, entry in entries.items():
         assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((1, 100), scenarios, 100)

@@ -11,7 +11,7 @@ from mumimo_agents.policies import PolicyLike
 from mumimo_gym.roles import Role
 
 # A version never changes meaning. A bare name is the last version listed.
-SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0"]}
+SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0", "knet-plus-v1"]}
 TRAFFIC_SCHEDULERS = {"traffic-net": ["traffic-net-v0"]}
 BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
 BEAM_RULES |= {"pnet-paper": ["pnet-paper-v0"], "pnet-plus": ["pnet-plus-v0"]}
