@@ -102,9 +102,9 @@ class WsrTask(Task):
         for beamformer in {"fp" if isinstance(one.beamformer, Direct) else "fastfp" for one in contenders}:
             mg.solve(network, mg.Allocation.random(network, rng), 6, beamformer, "hungarian", skip_uncontested=True)
         for _, agent, rule, _ in contenders:
-            if isinstance(agent, Declared) and agent.has_kernels:
+            if _has_kernels(agent):
                 mg.solve(network, mg.Allocation.random(network, rng), 2, "fastfp", agent)
-            if type(rule) is mg.Relaxed or (isinstance(rule, Declared) and rule.has_kernels):
+            if type(rule) is mg.Relaxed or _has_kernels(rule):
                 mg.solve(network, mg.Allocation.random(network, rng), 4, rule)
 
     def instance(self, split: Split, number: int) -> Instance:
@@ -124,6 +124,10 @@ class WsrTask(Task):
         solution = run(problem, start(agent is None), self.horizon, beamformer, agent, *options)
         measures = {} if alphas is None else {"alpha": np.array([_statistics(alpha) for alpha in alphas])}
         return Episode(solution.wsr, solution.seconds, solution.user_rates, measures)
+
+
+def _has_kernels(player: object) -> bool:
+    return isinstance(player, Declared) and player.has_kernels
 
 
 def _statistics(alpha: np.ndarray) -> list[float]:
