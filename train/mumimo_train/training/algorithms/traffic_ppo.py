@@ -10,7 +10,7 @@ from mumimo_agents.networks.traffic import PriorityMlp
 from mumimo_agents.sb3.shared_policy import SharedPolicy
 from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
-from mumimo_train.training.learners.ppo import TrafficPpoSettings
+from mumimo_train.training.learners.ppo import StockPpoSettings, TrafficPpoSettings
 from mumimo_train.training.team import Metrics, Team
 
 _ID = "MuMimoTrafficPriority-v0"
@@ -38,10 +38,13 @@ class StockPpo(_TrafficPpo):
 
     network: PriorityMlp
 
-    def __init__(self, settings: TrafficPpoSettings, team: Team) -> None:
+    def __init__(self, settings: StockPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        options = {"log_std_init": settings.log_std_init, "net_arch": _LAYERS}
+        # Most weights tie one user's action to another's features. Without decay they drift, and drown the rest.
+        decay = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": settings.weight_decay}}
+        options = {"log_std_init": settings.log_std_init, "net_arch": _LAYERS, **decay}
         model = self.make_model(_ID, {"traffic": self.traffic}, "MlpPolicy", options, normalise=True)
+        model.policy.log_std.requires_grad_(False)  # decay would pull the noise up to 1
         self.network = PriorityMlp(model.action_space.shape[0] // 3, _LAYERS).to(team.device)
         self.network.policy = model.policy
 

@@ -41,10 +41,15 @@ class TrafficPpoSettings(PpoSettings, TrafficSettings):
     log_std_init: float = setting("of the noise on the priority env's actions", least=-20)
 
 
+@dataclass(frozen=True, kw_only=True)
+class StockPpoSettings(TrafficPpoSettings):
+    weight_decay: float = setting("AdamW's", default=3.0, least=0)
+
+
 LEARNER = Learner(
     "ppo",
     "stock PPO on the flat env, or on the priority env",
     {"default": Recipe("ppo:FlatPpo", WsrPpoSettings, PPO_DEFAULTS)},
     needs=PPO_NEEDS,
-    other_tasks={TRAFFIC: {"default": Recipe("traffic_ppo:StockPpo", TrafficPpoSettings, TRAFFIC_DEFAULTS)}},
+    other_tasks={TRAFFIC: {"default": Recipe("traffic_ppo:StockPpo", StockPpoSettings, TRAFFIC_DEFAULTS)}},
 )
