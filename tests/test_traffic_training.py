@@ -84,6 +84,16 @@ def test_a_stopped_run_resumes_to_the_same_weights_on_other_threads(workdir, mon
     assert untimed("broken") == untimed("whole")
 
 
+def test_stock_ppo_decays_its_weights_and_keeps_its_noise(workdir):
+    def trained(decay):
+        run = mumimo_train.train("ppo", episodes=8, weight_decay=decay, log_std_init=-1.5, **TINY)
+        return PPO.load(run / "last.zip").policy
+
+    free, decayed = trained(0), trained(1000)
+    assert decayed.action_net.weight.norm() < free.action_net.weight.norm() / 2
+    assert (decayed.log_std == -1.5).all()
+
+
 def test_two_processes_evolve_what_one_does(workdir):
     command = "traffic-net --pairs 2 --horizon 15 --episodes 16"
     run_python(*shlex.split(f"{TORCHRUN} -m mumimo_train {tiny(command)} --out two"))

@@ -11,7 +11,7 @@ from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings
 PPO_DEFAULTS = {"scenario": "joint", "horizon": 100, "episodes": 2400, "batch": 8, "learning_rate": 3e-4}
 PPO_DEFAULTS |= {"training_horizon": 0, "rollout_steps": 32, "gradient_steps": 4, "minibatches": 4}
 PPO_DEFAULTS |= {"gamma": 1.0, "gae_lambda": 1.0}
-TRAFFIC_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 32_000, "batch": 64, "learning_rate": 3e-4}
+TRAFFIC_DEFAULTS = {"scenario": "small", "horizon": 200, "episodes": 64_000, "batch": 128, "learning_rate": 3e-4}
 TRAFFIC_DEFAULTS |= {"training_horizon": 100, "log_std_init": -1.8, "gradient_steps": 2, "minibatches": 8}
 TRAFFIC_DEFAULTS |= {"gamma": 0.9, "gae_lambda": 0.7}
 PPO_NEEDS = ("torch", "stable_baselines3")
