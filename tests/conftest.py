@@ -16,6 +16,13 @@ settings.register_profile("thorough", deadline=None, max_examples=3000, database
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def seeded_torch():
+    """Or a network that a test builds would depend on the tests before it."""
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(0)
+
+
 @pytest.fixture
 def workdir(tmp_path, tmp_path_factory, monkeypatch):
     """An empty working directory, whose modules are forgotten afterwards."""
