@@ -27,7 +27,7 @@ class Settings:
     epochs: int = 1
     minibatch: int = 64
     learning_rate: float = 1e-3
-    clip: float = 0.2
+    clip: float = 0.2  # acts only with several epochs or minibatches; these defaults take one step an update
     instances: int = 20  # for the final comparison
     seed: int = 0
 

@@ -192,7 +192,6 @@ def test_traffic_net_plays_any_trace(trace):
 
 
 def test_a_set_net_treats_its_members_alike_and_lets_them_hear_each_other():
-    torch.manual_seed(0)
     net, features, order = SetNet(5, 2, 16, axes=2), torch.randn(3, 4, 6, 5), torch.randperm(4)
     torch.testing.assert_close(net(features[:, order].flip(2)), net(features)[:, order].flip(2))
     changed = features.clone()
@@ -231,7 +230,6 @@ def test_shared_policy_names_the_envs_that_it_plays():
 
 
 def test_the_noise_of_shared_policy_is_the_gaussian_that_it_says():
-    torch.manual_seed(0)
     mean, own = torch.randn(1, 2, 3, 2).expand(4000, -1, -1, -1), torch.tensor([0.2, 0.5])
     noise = MemberNoise(mean, own, 0.3)
     covariance = own[:, None, None] ** 2 * torch.eye(6) + 0.3**2  # of each output, over the six members

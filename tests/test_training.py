@@ -164,7 +164,6 @@ def test_refining_refuses_a_start_that_is_no_base(workdir, capsys, start, cause)
 
 def test_knet_learns_the_orders_that_the_critic_values():
     """With every usable edge worth 1, the policy gradient must lead to orders that keep more links."""
-    torch.manual_seed(0)
     actor, rng = KNet(), np.random.default_rng(0)
     observation = as_tensors(gym.make("MuMimoRBG-v0", scenario={"rbgs": 10}, reference=None).reset(seed=0)[0])
 
