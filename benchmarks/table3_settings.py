@@ -50,7 +50,8 @@ def row(pool: Workers, preset: str, name: str, fields: dict[str, Any], beams: An
     job = Job(task, methods, PRESETS[preset] | fields, instances=INSTANCES, workers=None, split="validation")
     result = ResumableJob(job, Path("results/table3-settings") / f"{preset}, {name}.json").run(pool, name)
     hungarian, *others = result.wsr[:, :, -1]
-    gains = ["{:+.1f} ± {:.1f}%".format(*np.multiply(100, paired_gain(wsr, hungarian))) for wsr in others]
+    paired = [paired_gain(wsr, hungarian) for wsr in others]
+    gains = [f"{100 * gain:+.1f} ± {100 * (high - gain):.1f}%" for gain, _, high in paired]
     if beams != "fastfp":  # without a beam step, P-Net has nothing to size
         gains[-1] = ""
     return (

@@ -23,7 +23,7 @@ from mumimo_gym.traffic.pairing import pair_users
 from mumimo_gym.traffic.scenario import TrafficScenario
 from mumimo_gym.traffic.trace import Trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Allocation",

@@ -1,6 +1,8 @@
 """What an agent or a checkpoint is for: its task, and its role in that task."""
 
 import enum
+from collections.abc import Mapping
+from typing import Any
 
 WSR = "wsr"  # the paper's task: the weighted sum rate of one frozen network
 TRAFFIC = "traffic"
@@ -19,6 +21,16 @@ class Declared:
     task: str | None = WSR  # None for a user's plain function
     role: Role = Role.SCHEDULER
     has_kernels = False  # playing it deterministically, at any size, compiles those and changes nothing else
+    # Of a user's run: the `task`, `scenario` (a list), `horizon` and `traffic` that it trained on.
+    trained_on: Mapping[str, Any] | None = None
+    untrained_traffic: tuple[str, ...] = ()
+
+    def check_traffic(self, traffic: str) -> None:
+        if traffic in self.untrained_traffic:
+            raise ValueError(
+                f"this agent's weights for {traffic} were never trained. Play it on its own --traffic (in a benchmark, "
+                f"with --tasks), or train it further with --traffic {traffic} --start RUN"
+            )
 
 
 def check_task(agent: object, task: str) -> None:

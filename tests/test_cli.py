@@ -22,7 +22,7 @@ def test_evaluate_prints_the_table_and_writes_both_files(workdir, capsys):
     result = Evaluation.load("new folder/r.json")
     assert result.methods == ("greedy", "most-links")
     assert str(result) in out
-    assert "3/3" in err
+    assert "3/3" not in err  # a log is no terminal
     assert Path("r.PNG").read_bytes().startswith(b"\x89PNG")
 
 

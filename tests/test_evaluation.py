@@ -42,8 +42,8 @@ class Member:
 
 def test_results_are_the_envs_own_episodes():
     result = evaluate(["hungarian", ("most-links", "nesterov"), (None, "fp")], **QUICK)
-    assert result.methods == ("hungarian", "most-links + nesterov", "full schedule + fp")
-    assert result.wsr.shape == result.seconds.shape == (3, 4, 6)
+    assert result.methods == ("hungarian", "most-links + nesterov", "full schedule + fp", "hungarian + nesterov")
+    assert result.wsr.shape == result.seconds.shape == (4, 4, 6)
     assert (np.diff(result.seconds) > 0).all()
     np.testing.assert_array_equal(result.wsr[0], result.reference_wsr)
     env = gym.make("MuMimoRBG-v0", scenario="small", horizon=5, split="test", beamformer="nesterov")
@@ -77,14 +77,16 @@ def test_an_agent_that_cannot_be_pickled_stays_in_this_process():
 def test_the_summary_of_known_numbers():
     result = Evaluation(
         methods=("a",),
-        wsr=np.array([[[0, 120], [0, 100], [0, 90], [0, 130]]]),
+        scores=np.array([[[0, 120], [0, 100], [0, 90], [0, 130]]]),
         seconds=np.array([[[0, 1], [0, 2], [0, 3], [0, 2]]]),
         user_rates=np.arange(20).reshape(1, 4, 5),
-        reference_wsr=np.full((4, 2), 100),
+        reference_scores=np.full((4, 2), 100),
         settings={},
     )
     margin = 3.182446 * np.sqrt(1000 / 3) / 2 / 100
     expected = {"wsr": 110, "gain": 0.1, "gain_low": 0.1 - margin, "gain_high": 0.1 + margin, "won": 0.5}
+    expected |= {"reference_wsr": 100, "difference": 10}
+    expected |= {"difference_low": 10 - 100 * margin, "difference_high": 10 + 100 * margin}
     expected |= {"jain": np.mean([4 / 6, 49 / 51, 144 / 146, 289 / 291])}
     expected |= {"user_rate_geomean": (0 + 15120**0.2 + 240240**0.2 + 1395360**0.2) / 4}
     assert result.summary() == [pytest.approx({"method": "a", "user_rate_p5": 0.95, "seconds": 2} | expected)]
@@ -94,12 +96,12 @@ def test_the_interval_covers_the_truth_95_times_in_100():
     rng = np.random.default_rng(0)
     references = rng.normal(4000, 500, (2000, 12))
     estimates = [paired_gain(1.05 * reference + rng.normal(0, 80, 12), reference) for reference in references]
-    assert np.mean([abs(gain - 0.05) <= margin for gain, margin in estimates]) == pytest.approx(0.95, abs=0.015)
+    assert np.mean([low <= 0.05 <= high for _, low, high in estimates]) == pytest.approx(0.95, abs=0.015)
 
 
-@pytest.mark.parametrize("arguments", [{"instances": 1}, {"scenario": {"users": 2, "rbgs": 2, "weights": [0, 0]}}])
+@pytest.mark.parametrize("arguments", [{}, {"scenario": {"users": 2, "rbgs": 2, "weights": [0, 0]}}])
 def test_a_result_survives_its_file_even_with_no_interval(tmp_path, arguments):
-    result = evaluate({"$x^$\x1b[2J": "greedy", "_hidden": "random"}, **QUICK | arguments)
+    result = evaluate({"$x^$\x1b[2J": "greedy", "_hidden": "random"}, **QUICK | {"instances": 1} | arguments)
     result.save(tmp_path / "result.json")
     result.plot(tmp_path / "result.svg")
     loaded = Evaluation.load(tmp_path / "result.json")
@@ -152,8 +154,8 @@ def test_bad_methods_are_named(methods, message):
 def test_gains_against_a_method_are_paired_with_that_method(tmp_path):
     result = evaluate(["greedy", "random"], against="most-links", beamformer="nesterov", **QUICK)
     assert result.methods[2] == result.settings["against"] == "most-links + nesterov"
-    gain, margin = paired_gain(result.wsr[0, :, -1], result.wsr[2, :, -1])
-    assert [(row["gain"], row["gain_high"]) for row in result.summary()[::2]] == [(gain, gain + margin), (0, 0)]
+    gain, _, high = paired_gain(result.wsr[0, :, -1], result.wsr[2, :, -1])
+    assert [(row["gain"], row["gain_high"]) for row in result.summary()[::2]] == [(gain, high), (0, 0)]
     result.save(tmp_path / "r.json")
     assert "Gains are over most-links + nesterov," in str(Evaluation.load(tmp_path / "r.json"))
     assert len(evaluate(["greedy", "random"], against="greedy", beamformer="nesterov", **QUICK).methods) == 2

@@ -112,10 +112,9 @@ def test_a_huge_file_is_sampled_to_its_last_byte(tmp_path, monkeypatch):
         (lambda file: file["settings"].update(beamformers=["fp"]), 2, "beamformer 'fp'"),
         (lambda file: file["settings"]["scenarios"]["small"].update(power_dbm=50), 2, "power_dbm=50"),
         (lambda file: file["tasks"]["small"].update(wsr=[[-1] * 100]), 2, "rates of small"),
-        (lambda file: file["tasks"]["small"].update(reference_wsr=[50] * 100), 0, "not comparable"),
+        (lambda file: file["tasks"]["small"].update(reference_wsr=[50] * 100), 2, "not comparable"),
     ],
 )
-@pytest.mark.filterwarnings("default")
 def test_show_does_not_take_a_file_that_contradicts_its_protocol(workdir, capsys, edit, status, message):
     edit(content := json.loads((SHIPPED / "greedy.json").read_text()))
     Path("r.json").write_text(json.dumps(content))

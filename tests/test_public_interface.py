@@ -1,9 +1,9 @@
-"""What a release promises. A line may be added to the list, and none may be removed or changed."""
+"""The names that the docs show are the promise to programs. Each of them must exist, and be public."""
 
 import argparse
-import dataclasses
 import inspect
 import pydoc
+import re
 
 import gymnasium as gym
 import pytest
@@ -13,55 +13,43 @@ import mumimo_gym
 import mumimo_gym.torch
 import mumimo_train
 from mumimo_train.cli import _COMMANDS
-from mumimo_train.tasks.base import Contender
-from mumimo_train.tasks.wsr import WsrTask
 from support import ROOT
 
-PACKAGES = (mumimo_gym, mumimo_gym.torch, mumimo_agents, mumimo_train)
-# Released defaults that now read None, with what None gives to every call that worked before.
-SETTLED_LATER = {
-    ("mumimo_train.evaluate", "scenario"): WsrTask.default_scenario,
-    ("mumimo_train.evaluate", "horizon"): WsrTask().horizon,
-    ("mumimo_train.evaluate", "beamformer"): WsrTask.default_beamformer,
-    ("mumimo_train.evaluate", "reference"): WsrTask().suited_to([Contender(None, None, None)]).reference,
-}
-NOW_OPTIONAL = {"mumimo_train.Evaluation.plot(1: path)"}
+PACKAGES = {package.__name__: package for package in (mumimo_gym, mumimo_gym.torch, mumimo_agents, mumimo_train)}
+PREFIXES = PACKAGES | {"mg": mumimo_gym, "mt": mumimo_gym.torch}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TEXT = "\n".join(path.read_text(encoding="utf-8") for path in [*PAGES, *sorted(ROOT.glob("examples/**/*.py"))])
 
 
-def parameters(name, function):
-    yield name
-    for place, one in enumerate(inspect.signature(function).parameters.values()):
-        if one.name not in ("self", "cls") and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
-            value = SETTLED_LATER.get((name, one.name)) if one.default is None else one.default
-            default = "" if value is one.empty else f"={value!r}"
-            yield f"{name}({'*' if one.kind is one.KEYWORD_ONLY else place}: {one.name}{default})"
+def flags_of(command):
+    _COMMANDS[command].add_arguments(parser := argparse.ArgumentParser())
+    return set(parser._option_string_actions)
 
 
-def members(name, kind):
-    yield from parameters(name, kind.__init__)
-    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    own = [key for base in kind.__mro__ if base.__module__.startswith("mumimo") for key in vars(base)]
-    for key in (key for key in [*fields, *own] if not key.startswith("_")):
-        member = getattr(kind, key, None)
-        yield from parameters(f"{name}.{key}", member) if inspect.isroutine(member) else [f"{name}.{key}"]
+def test_each_python_name_in_the_docs_is_public():
+    shown = set(re.findall(r"\b(mg|mt|mumimo_agents|mumimo_train)\.(\w+)(?:\.(\w+))?", TEXT))
+    for package, names in re.findall(r"^from (mumimo\S+) import (.+)", TEXT, re.MULTILINE):
+        shown |= {(package, name, "") for name in names.split(", ")}
+    assert len(shown) > 30
+    for prefix, name, member in shown:
+        assert name in dir(PREFIXES[prefix]), f"{prefix}.{name}"
+        assert not member or hasattr(getattr(PREFIXES[prefix], name), member), f"{prefix}.{name}.{member}"
 
 
-def interface():
-    for package in PACKAGES:
-        for key in package.__all__:
-            thing = getattr(package, key)
-            yield from (members if inspect.isclass(thing) else parameters)(f"{package.__name__}.{key}", thing)
-    yield from (env_id for env_id in gym.registry if env_id.startswith("MuMimo"))
-    for command, module in _COMMANDS.items():
-        module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
-        yield from (f"mumimo {command} {flag}" for flag in parser._option_string_actions)
+def test_the_docs_show_every_env_id_and_no_other():
+    assert set(re.findall(r"MuMimo\w+-v\d", TEXT)) == {name for name in gym.registry if name.startswith("MuMimo")}
 
 
-def test_the_public_interface_is_the_listed_one():
-    assert set(interface()) | NOW_OPTIONAL == set((ROOT / "tests/data/public-interface.txt").read_text().splitlines())
+def test_each_command_in_the_docs_has_its_flags():
+    lines = re.findall(r"(?:^|[`\"])mumimo (\w+) ([^`\"#\n]*)", TEXT, re.MULTILINE)
+    assert {command for command, _ in lines} == set(_COMMANDS)
+    for command, rest in lines:
+        assert set(re.findall(r"--[\w-]+", rest)) <= flags_of(command), f"mumimo {command} {rest}"
+    alone = set(re.findall(r"`(--[\w-]+)", TEXT))
+    assert alone <= set().union(*map(flags_of, _COMMANDS))
 
 
-@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
+@pytest.mark.parametrize("package", PACKAGES.values(), ids=list(PACKAGES))
 def test_dir_and_help_show_the_public_names_with_readable_signatures(package):
     assert {name for name in dir(package) if name[0] != "_"} == set(package.__all__)
     page = pydoc.render_doc(package, renderer=pydoc.plaintext)

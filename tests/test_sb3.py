@@ -53,7 +53,7 @@ def test_stock_models_are_evaluated_as_they_play(tmp_path, algorithm, flatten):
     model.save(tmp_path / "model.zip")
     result = evaluate([tmp_path / "model.zip", model], **QUICK)
     assert result.wsr[:, 1, -1].tolist() == [wsr_on_its_own_env(model, env)] * 2
-    with pytest.raises(ValueError, match=r"fits \(users, slots\) = \(6, 6\) only"):
+    with pytest.raises(ValueError, match=r"fits actions of shape \(6, 6\) only"):
         evaluate([model], **QUICK | {"scenario": {"rbgs": 2}})
 
 
@@ -201,7 +201,7 @@ def test_a_model_is_shown_just_the_keys_that_it_was_trained_with(tmp_path, wrapp
 
 @pytest.mark.parametrize(
     ("wrappers", "cause"),
-    [([only("utility"), FLATTEN], "dropped keys"), ([FLATTEN, gym.wrappers.NormalizeObservation], "no bounds")],
+    [([only("utility"), FLATTEN], "dropped keys"), ([FLATTEN, gym.wrappers.NormalizeObservation], "NormalizeObservation")],
 )
 def test_a_model_of_changed_observations_is_refused(wrappers, cause):
     with pytest.raises(ValueError, match=cause):
@@ -230,10 +230,16 @@ def test_the_folders_normalisation_is_not_given_to_another_model(tmp_path):
     trained("longer", VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL, extras=["gain"])))
     trained("m", VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL))).save(tmp_path / "vecnormalize.pkl")
     assert load(tmp_path / "raw.zip").normaliser is None
-    with pytest.warns(UserWarning, match="another run"):
+    assert load(tmp_path / "m.zip").normaliser is not None
+    with pytest.raises(ValueError, match="another run"):
         load(tmp_path / "other.zip")
     with pytest.raises(ValueError, match="other observations"):
         load(tmp_path / "longer.zip")
+    trained("m", wrapped())
+    (tmp_path / "vecnormalize.pkl").rename(tmp_path / "m_vecnormalize.pkl")
+    assert load(tmp_path / "m.zip").normaliser is None
+    with pytest.raises(ValueError, match="normalised observations"):
+        load(PPO.load(tmp_path / "other.zip"))
 
 
 @pytest.mark.parametrize("policy", ["LinearPolicy", "MlpPolicy"])

@@ -101,7 +101,7 @@ def test_a_task_where_lower_is_better_gets_its_table_plot_and_file(errands, tmp_
     found = [(row["cost"], row["gain"], row["won"], row["first"]) for row in result.summary()]
     assert found == [(5, 3 / 8, 1, 2), (14, -6 / 8, 0, 2), (2, 6 / 8, 1, 2)]
     assert "ambling, whose mean cost is 8.00 coins. A gain is a fall" in str(result)
-    assert result.plot().axes[0].get_ylabel() == "mean cost (coins)"
+    assert result.plot().axes[0].get_ylabel() == "mean cost (coins), lower is better"
     assert '"reference_cost"' in (tmp_path / "r.json").read_text()
 
 

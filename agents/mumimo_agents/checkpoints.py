@@ -19,8 +19,9 @@ from mumimo_agents.networks.shared import SharedPriorities, SharedScores, Shared
 from mumimo_agents.networks.step_net import StepNet
 from mumimo_agents.networks.traffic import PriorityMlp, TrafficNet
 from mumimo_agents.policies import PolicyLike, choose_policy
-from mumimo_gym import formats
+from mumimo_gym import __version__, formats
 from mumimo_gym.roles import TRAFFIC, WSR, Role
+from mumimo_gym.seams.traffic import TRAFFIC_KINDS
 
 
 class Kind(NamedTuple):
@@ -58,6 +59,7 @@ def encode(network: nn.Module, **extras: Any) -> bytes:
     name, kind = kind_of(network)
     weights = {key: value.cpu() for key, value in _stored_part(network).state_dict().items()}
     content = {"task": kind.task, "role": kind.role.value, "network": name, "config": network.config}
+    content["mumimo-gym"] = __version__
     buffer = io.BytesIO()
     torch.save(formats.CHECKPOINT.stamped({**content, "weights": weights, **extras}), buffer)
     return buffer.getvalue()
@@ -115,6 +117,14 @@ def load_weights(network: Any, path: Path, content: dict[str, Any]) -> None:
         if isinstance(network, OwnNetwork):
             raise ValueError(f"the weights in {path} do not fit {network.config['policy']}. {error}") from None
         raise _damaged(path, type(network), error) from None
+
+
+def untrained_traffic(content: dict[str, Any]) -> tuple[str, ...]:
+    """A `TrafficNet` has weights for each kind of traffic. Their last layer is all zeros until a run trains them."""
+    if content["network"] != "traffic-net":
+        return ()
+    others = (kind for kind in TRAFFIC_KINDS if kind != content.get("settings", {}).get("traffic"))
+    return tuple(kind for kind in others if not content["weights"][f"experts.{kind}.out.weight"].any())
 
 
 def _damaged(path: Path, kind: type, error: Exception) -> ValueError:

@@ -5,7 +5,6 @@ import inspect
 import json
 import os
 import shlex
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -39,15 +38,17 @@ def _class_name(description: str) -> str:
 
 
 def choose_policy(path: Path, trained: str, policies: list[PolicyLike]) -> PolicyLike:
-    """Among several, the one that the checkpoint names. A single one may have been moved or renamed."""
+    """The one that the checkpoint names. Its file may have moved."""
     name = _class_name(trained)
     same = [one for one in policies if describe_policy(one) == trained]
     same = same or [one for one in policies if _class_name(describe_policy(one)) == name]
     if len(same) == 1:
         return same[0]
-    if len(policies) == 1:
-        warnings.warn(f"{path} was trained as {name}, and is loaded into {describe_policy(policies[0])}", stacklevel=1)
-        return policies[0]
+    if policies and not same:
+        raise ValueError(
+            f"{path} was trained as {name}, not as {' or '.join(map(describe_policy, policies))}. Give "
+            f"--policy {shlex.quote(trained)}. If you renamed the class, add `{name} = NewName` to its file"
+        )
     raise ValueError(
         f"{path} holds the weights of your own network, and never imports its code by itself. "
         f"Add --policy {shlex.quote(trained)}, or in Python policy={name}"

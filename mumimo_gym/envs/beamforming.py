@@ -69,8 +69,8 @@ class BeamformingEnv(SolverEnv):
         low = np.tile(np.array([0, 0, 0, 0, -1, 0], np.float32), (*shape, 1))
         high = np.tile(np.array([largest, largest, largest, largest, 1, 1], np.float32), (*shape, 1))
         self.action_space = self._slot_space(flat_action, *self._each)
-        if factors != "alpha":  # a saved model keeps its spaces, and so tells the loader what its actions mean
-            vars(self.action_space)["factors"] = factors
+        # A saved model keeps its spaces, and so tells the loader what its actions mean.
+        vars(self.action_space).update(factors=factors, safeguard=self._rule.safeguard)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
 
     def _check_network(self, name: str, network: Network) -> None:
@@ -91,5 +91,4 @@ class BeamformingEnv(SolverEnv):
         yield stepper.wsr
 
     def _observe(self, stepper: Stepper) -> np.ndarray:
-        view = stepper.view()
-        return view.features if self._factors == "alpha" else view._quick_features
+        return stepper.view().features

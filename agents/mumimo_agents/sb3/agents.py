@@ -1,6 +1,5 @@
-"""Stable-Baselines3's models as agents. A model's spaces say which env it was trained on, and so its role."""
+"""Stable-Baselines3's models as agents. Each is shown what its training env would have shown."""
 
-import itertools
 import math
 from typing import Any
 
@@ -11,14 +10,15 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
 import mumimo_gym as mg
+from mumimo_agents.sb3.normalisation import check_unnormalised
 from mumimo_agents.sb3.policy import PlackettLucePolicy
 from mumimo_agents.sb3.shared_policy import SharedPolicy
+from mumimo_agents.sb3.spaces import BEAMS, ORDERS, PRIORITIES, SCORES, SHARES, chosen, env_of, flattened
 from mumimo_gym.roles import TRAFFIC, Declared, Role
-from mumimo_gym.seams.agents import EXTRAS, BeamView, Observation, check_unflattened, flat_observation, is_flat_space
-from mumimo_gym.seams.traffic import PRIORITY_FEATURES, priority_features, read_observation, shares_of_priorities
+from mumimo_gym.seams.agents import BeamView, Observation, check_unflattened, flat_observation
+from mumimo_gym.seams.traffic import priority_features, read_observation, shares_of_priorities
 
 MODELS = (BaseAlgorithm, BasePolicy)
-BEAM_FEATURES = 6
 _STOCK_POLICIES = {policy for algorithm in (PPO, SAC, TD3) for policy in algorithm.policy_aliases.values()}
 
 
@@ -26,87 +26,43 @@ def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
     policy = model
     if isinstance(model, BaseAlgorithm):
         policy, normaliser = model.policy, model.get_vec_normalize_env()
-    return kind_of(policy.observation_space, policy.action_space)(policy, normaliser)
-
-
-def kind_of(seen: Any, actions: Any) -> type["ModelAgent"]:
-    """Wrappers may have dropped keys or joined them."""
-    axes, size, is_dict = len(actions.shape or ()), math.prod(actions.shape or ()), isinstance(seen, spaces.Dict)
-    boxes = list(seen.values()) if is_dict else [seen]
-    if all(isinstance(box, spaces.Box) for box in [*boxes, actions]):
-        if not all(box.is_bounded() for box in boxes):
-            raise ValueError(
-                "the model's observations have no bounds, so a wrapper such as NormalizeObservation has changed them. "
-                "Give a function that does the same before it calls the model, or train with VecNormalize"
-            )
-        if hasattr(actions, "factors"):
-            return ModelRule
-        if is_dict:
-            return ModelShares if axes == 3 else ModelScheduler
-        if axes == 1 and seen.shape == (PRIORITY_FEATURES * size / 3,):
-            return ModelPriorities
-        if axes < 3 and math.prod(seen.shape) == BEAM_FEATURES * size and not is_flat_space(seen):
-            return ModelRule
-        if axes < 3 and len(seen.shape) == 1 and (is_flat_space(seen) or seen.shape[0] > BEAM_FEATURES * size):
-            return ModelScheduler
-    raise ValueError(f"the model's spaces are those of no env of mumimo-gym: it sees {seen}, and acts in {actions}")
+        if normaliser is None:
+            check_unnormalised("the model", vars(model), "Load it with its VecNormalize as the env, or name its .zip")
+    env_id = env_of(policy.observation_space, policy.action_space)
+    kind = {ORDERS: ModelScheduler, SCORES: ModelScheduler, BEAMS: ModelRule}.get(env_id, TrafficModel)
+    return kind(env_id, policy, normaliser)
 
 
 class ModelAgent(Declared):
-    """Shows a model what its training env would have shown."""
+    def __init__(self, env_id: str, policy: Any, normaliser: Any) -> None:
+        self.env_id, self.policy, self.normaliser = env_id, policy, normaliser
+        self._shared = isinstance(policy, SharedPolicy) and not getattr(normaliser, "norm_obs", False)
 
-    axes = "users, slots"  # of its action
-
-    def __init__(self, policy: Any, normaliser: Any) -> None:
-        self.policy, self.normaliser = policy, normaliser
-
-    def _ask(self, seen: Any, shape: tuple[int, ...], *arguments: Any) -> tuple[np.ndarray, Any]:
+    def _ask(self, seen: Any, batch: tuple[int, ...], shape: tuple[int, ...], *arguments: Any) -> tuple[Any, Any]:
         """`seen` has every key of the env, and `shape` is that of one action."""
-        if isinstance(self.policy, SharedPolicy) and not getattr(self.normaliser, "norm_obs", False):
-            action = self.policy._act_on_any_size(seen, deterministic=arguments[-1])
-            return action.reshape(*action.shape[:-1], *shape), None
-        space, trained = self.policy.observation_space, self.policy.action_space.shape
-        if trained not in (shape, (math.prod(shape),)) and not isinstance(self.policy, PlackettLucePolicy):
-            raise ValueError(f"the model fits ({self.axes}) = {trained} only, and this scenario has {shape}")
+        if self._shared:
+            return self.policy._act_on_any_size(seen, deterministic=arguments[-1]).reshape(*batch, *shape), None
+        space = self.policy.observation_space
+        if not self._acts_in(shape) and not isinstance(self.policy, PlackettLucePolicy):
+            trained = self.policy.action_space.shape
+            raise ValueError(f"the model fits actions of shape {trained} only, and this scenario has {shape}")
         if isinstance(seen, dict):
-            seen = _chosen(seen, space) if isinstance(space, spaces.Dict) else _joined(seen, space.shape[0])
+            seen = chosen(seen, space) if isinstance(space, spaces.Dict) else flattened(self.env_id, seen, batch, space)
         if self.normaliser is not None:
             seen = self.normaliser.normalize_obs(seen)
         action, state = self.policy.predict(seen, *arguments)
-        return action.reshape(*action.shape[: -len(trained)], *shape), state
+        return action.reshape(*batch, *shape), state
 
-
-def _chosen(observation: Observation, space: spaces.Dict) -> Observation:
-    if missing := [key for key in space.spaces if key not in observation]:
-        names = " ".join(missing)
-        if set(missing) <= {*EXTRAS, "estimates"}:
-            raise ValueError(f"the model was trained with more keys. Add --extras {names}, or extras={missing}")
-        raise ValueError(f"the model sees {names}, which this env lacks. Give a function that adds that, and calls it")
-    return {key: observation[key] for key in space.spaces}
-
-
-def _joined(observation: Observation, length: int) -> np.ndarray:
-    """As `FlattenObservation` does. Only the length tells which extras the model had."""
-    batch, extras = observation["progress"].shape[:-1], [key for key in EXTRAS if key in observation]
-    rows = {key: observation[key].reshape(*batch, -1) for key in sorted(observation)}
-    for count in range(len(extras) + 1):
-        for unseen in itertools.combinations(extras, count):
-            if (row := np.concatenate([rows[key] for key in rows if key not in unseen], axis=-1)).shape[-1] == length:
-                return row
-    raise ValueError(
-        f"the model sees {length} flattened numbers, and this scenario gives {row.shape[-1]} without extras. Use its "
-        f"own scenario and --extras. If a wrapper dropped keys, give a function that does the same and calls it"
-    )
+    def _acts_in(self, shape: tuple[int, ...]) -> bool:
+        return self.policy.action_space.shape in (shape, (math.prod(shape),))
 
 
 class ModelScheduler(ModelAgent):
     """An agent of `MuMimoRBG-v0`, whichever scheduling env it was trained on."""
 
-    def __init__(self, policy: Any, normaliser: Any) -> None:
-        super().__init__(policy, normaliser)
-        self._plays_orders = isinstance(policy.action_space, mg.Permutations)
-        self._sees_flat = is_flat_space(policy.observation_space)
-        if self._plays_orders and type(policy) in _STOCK_POLICIES:
+    def __init__(self, env_id: str, policy: Any, normaliser: Any) -> None:
+        super().__init__(env_id, policy, normaliser)
+        if env_id == ORDERS and type(policy) in _STOCK_POLICIES:
             raise ValueError(
                 "a stock policy cannot give orders. Train it on MuMimoRBGFlat-v0, or use PlackettLucePolicy"
             )
@@ -115,58 +71,106 @@ class ModelScheduler(ModelAgent):
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
         check_unflattened(observation)
-        seen = flat_observation(observation) if self._sees_flat else dict(observation)
-        action, state = self._ask(seen, observation["rbg"].shape[-2:], state, episode_start, deterministic)
-        return action if self._plays_orders else mg.order_from_scores(action), state
+        seen, shape = (
+            dict(observation) if self.env_id == ORDERS else flat_observation(observation),
+            observation["rbg"].shape,
+        )
+        action, state = self._ask(seen, shape[:-2], shape[-2:], state, episode_start, deterministic)
+        return action if self.env_id == ORDERS else mg.order_from_scores(action), state
 
 
 class ModelRule(ModelAgent):
-    """An agent of `MuMimoBeamforming-v0`, and a beam rule. Set `safeguard` if it was trained with one."""
+    """An agent of `MuMimoBeamforming-v0`, and a beam rule with that env's `factors` and `safeguard`."""
 
     role = Role.BEAM_RULE
-    momentum, safeguard = True, False
+    momentum = True
 
-    def __init__(self, policy: Any, normaliser: Any) -> None:
-        super().__init__(policy, normaliser)
+    def __init__(self, env_id: str, policy: Any, normaliser: Any) -> None:
+        super().__init__(env_id, policy, normaliser)
         self.factors = getattr(policy.action_space, "factors", "alpha")
+        self.safeguard = getattr(policy.action_space, "safeguard", False)
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        shape = observation.shape
-        seen = observation.reshape(*shape[:-3], -1) if len(self.policy.observation_space.shape) == 1 else observation
-        return self._ask(seen, shape[-3:-1] + (2,) * (self.factors == "both"), state, episode_start, deterministic)
+        batch, shape = observation.shape[:-3], observation.shape[-3:-1] + (2,) * (self.factors == "both")
+        seen = observation.reshape(*batch, -1) if len(self.policy.observation_space.shape) == 1 else observation
+        return self._ask(seen, batch, shape, state, episode_start, deterministic)
 
     def __call__(self, view: BeamView, state: None) -> tuple[np.ndarray, None]:
-        action, memory = self.predict(
-            view.features if self.factors == "alpha" else view._quick_features, deterministic=True
-        )
+        action, memory = self.predict(view.features, deterministic=True)
         if memory is not None:
             raise ValueError("a recurrent SB3 model cannot be a beam rule, whose state belongs to single slots")
         return 1 + (np.stack([action, action], axis=-1) if self.factors == "paper" else action).astype(np.float64), None
 
 
-class ModelShares(ModelAgent):
-    """A model of `MuMimoTraffic-v0` itself."""
+class TrafficModel(ModelAgent):
+    """A model of either traffic env, or of `parallel_env`, as an agent of `MuMimoTraffic-v0`.
 
-    task, axes = TRAFFIC, "users, rbgs, streams"
+    A model of `parallel_env` plays each cell on that cell's own observation, and its state is a dict by cell.
+    """
 
-    def predict(
-        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, Any]:
-        return self._ask(observation, observation["rows"].shape[-5:-2], state, episode_start, deterministic)
-
-
-class ModelPriorities(ModelAgent):
-    """A model of `MuMimoTrafficPriority-v0`, as an agent of `MuMimoTraffic-v0`."""
-
-    task, axes = TRAFFIC, "3 × users"
+    task = TRAFFIC
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
         seen, batch = read_observation(observation)
-        features = priority_features(seen).reshape(*batch, -1)
-        action, state = self._ask(features, (3 * seen.serving.shape[1],), state, episode_start, deterministic)
-        shares = shares_of_priorities(seen, action)
-        return shares.reshape(*batch, *shares.shape[1:]), state
+        shown: Any = dict(observation)
+        shape = seen.rows.shape[1:4]
+        if self.env_id == PRIORITIES:
+            shown, shape = priority_features(seen).reshape(*batch, -1), (3 * shape[0],)
+        if self._plays_cells(seen.serving[0], shape):
+            action, state = self._ask_cells(shown, seen.serving, batch, shape, state, episode_start, deterministic)
+        else:
+            action, state = self._ask(shown, batch, shape, state, episode_start, deterministic)
+        return action if self.env_id == SHARES else shares_of_priorities(seen, action).reshape(
+            *batch, *seen.rows.shape[1:4]
+        ), state
+
+    def _plays_cells(self, serving: np.ndarray, shape: tuple[int, ...]) -> bool:
+        """As its env has recorded. A model of version 0.1.0 has only its sizes to tell by."""
+        if (recorded := getattr(self.policy.action_space, "per_cell", None)) is not None:
+            return recorded
+        fits_a_cell = not self._acts_in(shape) and self._acts_in(_part(shape, serving == serving[0]))
+        if fits_a_cell and self._shared:
+            raise ValueError(
+                "the model has the size of one cell here, and does not record whether it was trained on parallel_env. "
+                "Save it again with its env's space: PPO.load(path, custom_objects={'action_space': space}).save(path)"
+            )
+        return fits_a_cell
+
+    def _ask_cells(
+        self,
+        shown: Any,
+        serving: np.ndarray,
+        batch: tuple[int, ...],
+        shape: tuple[int, ...],
+        state: Any,
+        *arguments: Any,
+    ) -> tuple[np.ndarray, Any]:
+        episode_start, deterministic = arguments
+        starts = np.broadcast_to(False if episode_start is None else np.ravel(episode_start), len(serving))
+        action, states = np.empty((*serving.shape, math.prod(shape) // serving.shape[1]), np.float32), {}
+        for n, place in enumerate(np.ndindex(batch)):
+            one = {key: value[place] for key, value in shown.items()} if isinstance(shown, dict) else shown[place]
+            for cell in np.unique(serving[n]).tolist():
+                users, before = serving[n] == cell, (state or {}).get((n, cell))
+                own = _cell_view(one, cell, users)
+                found, states[n, cell] = self._ask(
+                    own, (), _part(shape, users), before, starts[n : n + 1], deterministic
+                )
+                action[n, users] = found.reshape(users.sum(), -1)
+        return action.reshape(*batch, *shape), states if any(one is not None for one in states.values()) else None
+
+
+def _part(shape: tuple[int, ...], users: np.ndarray) -> tuple[int, ...]:
+    """The shape of the action of these users alone."""
+    return shape[0] // len(users) * int(users.sum()), *shape[1:]
+
+
+def _cell_view(whole: Any, cell: int, users: np.ndarray) -> Any:
+    if not isinstance(whole, dict):
+        return whole.reshape(len(users), -1)[users].ravel()
+    special = {"gain": (slice(None), users), "estimates": cell, "budget": (), "symbols": (), "tti": ()}
+    return {key: value[special.get(key, users)] for key, value in whole.items()}

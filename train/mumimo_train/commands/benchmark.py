@@ -14,6 +14,7 @@ from mumimo_train import tables
 from mumimo_train.commands.evaluate import AGENTS, add_observation_arguments
 from mumimo_train.commands.policy_flags import add_policy_argument
 from mumimo_train.commands.reporting import add_workers_argument
+from mumimo_train.evaluation.records import recorded_task
 from mumimo_train.files import check_writable, locked
 from mumimo_train.leaderboard.entry import Entry, digest, shipped_entries
 from mumimo_train.leaderboard.playing import play_events
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="the result file (default: results/benchmark-NAME.json)")
     add("--format", default="text", help=f"{', '.join(_FORMATS)} (default: %(default)s)")
     add("--show", nargs="+", default=(), metavar="FILE", help="add the rows of result files, without playing again")
-    add("--task", help="wsr, the paper's (default), or traffic")
+    add("--task", help="wsr, the paper's, or traffic (default: a run's own, or else wsr)")
     columns = "; ".join(f"for {name}, {', '.join(track.events)}" for name, track in NEWEST.items())
     add("--tasks", nargs="+", metavar="TASK", help=f"only some columns: {columns}")
     add("--instances", type=int, default=PROTOCOL_1.instances, help="fewer than %(default)s, for a trial")
@@ -44,8 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """With no agent, it only prints."""
     as_table, comment = _FORMATS[checks.choice("--format", arguments.format, _FORMATS)]
+    for agent in arguments.agents:
+        if agent.lower().endswith(".json"):
+            raise ValueError(f"{agent!r} is no agent. To print a result file, use --show {agent}")
     own = [Entry.load(Path(path).expanduser()) for path in arguments.show]
-    track = _choose_track(arguments.task, own)
+    track = _choose_track(arguments.task or recorded_task(arguments.agents), own)
     tasks = list(dict.fromkeys(checks.choice("task", task, track.events) for task in arguments.tasks or track.events))
     instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     if arguments.agents:
@@ -54,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
     shipped = shipped_entries(track)
     for entry in own:
-        entry.compare_reference(next(one for one in shipped if one.competes))
+        entry.check_reference(next(one for one in shipped if one.competes))
     rows, caption = standings(track, own, shipped, tasks, instances)
     print(f"{as_table(rows)}\n\n{comment}{caption}")
 
@@ -123,8 +127,6 @@ def _seeds(track: Track, agents: list[str], policies: list[Any]) -> list[Method]
     methods = []
     seen: dict[object, str] = {}
     for agent in agents:
-        if agent.lower().endswith(".json"):
-            raise ValueError(f"{agent!r} is no agent. To print a result file, use --show {agent}")
         found = digest(agent)
         identity = (found, agent.rpartition(":")[2]) if ".py:" in agent.lower() else found or os.path.normpath(agent)
         if identity in seen:

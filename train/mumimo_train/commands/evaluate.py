@@ -4,7 +4,6 @@ import argparse
 
 from mumimo_agents.loading import NAMES, TRAFFIC_NAMES
 from mumimo_agents.stored import BEAM_RULES
-from mumimo_gym.roles import WSR
 from mumimo_train.commands.loads import read_loads, sweep
 from mumimo_train.commands.reporting import add_shared_arguments, report, shared_options
 from mumimo_train.evaluation.result import Evaluation
@@ -22,14 +21,14 @@ _OPTIONS = ("task", "horizon", "beamformer", "best_of", "skip_uncontested", "ext
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("agents", nargs="+", metavar="AGENT", help=AGENTS)
-    add("--task", default=WSR, help="wsr, the paper's (default), or traffic")
-    add("--horizon", type=int, help="steps in an episode (default: 100 iterations, or 200 TTIs)")
+    add("--task", help="wsr, the paper's, or traffic (default: a run's own, or else wsr)")
+    add("--horizon", type=int, help="steps in an episode (default: a run's own, or else 100 iterations or 200 TTIs)")
     add("--beamformer", help=f"{BEAMFORMERS} (default: fastfp)")
     add("--best-of", type=int, default=1, metavar="N", help="search: keep the best of N sampled episodes")
     add_observation_arguments(parser)
-    add_shared_arguments(parser, None)
+    add_shared_arguments(parser, "joint; for traffic, small or macro, and by default small")
     add = parser.add_argument_group("with --task traffic").add_argument
-    add("--traffic", help="frames (default), files or full-buffer")
+    add("--traffic", help="frames, files or full-buffer (default: a run's own, or else frames)")
     add("--precoder", help="rzf (default), slnr or file.py:name")
     add("--loads", nargs="+", metavar="MBPS", help="play at each of these loads a user, and show the score by load")
 
@@ -42,8 +41,6 @@ def add_observation_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     agents = arguments.agents
-    if arguments.task == WSR and arguments.beamformer not in (None, "fastfp") and "hungarian" not in agents:
-        agents = [*agents, "hungarian"]  # so that no scheduler gets credit for the beams' gain
     options = {name: getattr(arguments, name) for name in _OPTIONS} | shared_options(arguments)
     if arguments.loads is not None:
         sweep(agents, read_loads(arguments.loads), options, arguments)

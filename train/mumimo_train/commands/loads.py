@@ -8,12 +8,14 @@ from mumimo_gym import checks
 from mumimo_gym.roles import TRAFFIC
 from mumimo_gym.seams.traffic import at_load
 from mumimo_train.evaluation.plot import draw_by_load
+from mumimo_train.evaluation.records import with_records
 from mumimo_train.evaluation.runner import evaluate
 from mumimo_train.evaluation.table import title
 from mumimo_train.evaluation.traces import task_of
 from mumimo_train.figures import save_figure
 from mumimo_train.files import write_atomically
 from mumimo_train.tables import align, csv_records
+from mumimo_train.tasks.method import describe
 from mumimo_train.tasks.traffic import TrafficTask
 
 
@@ -27,6 +29,9 @@ def read_loads(words: list[str]) -> list[float]:
 
 def sweep(agents: list[str], loads: list[float], options: dict[str, Any], arguments: argparse.Namespace) -> None:
     """--json gets a file for each load, and --csv a column."""
+    options = options | with_records(
+        agents, **{key: options[key] for key in ("task", "scenario", "horizon", "traffic")}
+    )
     if options["task"] != TRAFFIC:
         raise ValueError("--loads needs --task traffic")
     name, traffic = options["scenario"] or TrafficTask.default_scenario, options["traffic"] or TrafficTask.traffic
@@ -34,7 +39,7 @@ def sweep(agents: list[str], loads: list[float], options: dict[str, Any], argume
     results, written = {}, []
     for load, scenario in scenarios.items():
         results[load] = result = evaluate(agents, progress=True, **options | {"scenario": scenario})
-        result.settings.update(scenario=name, load_mbps=load)
+        result.settings.update(scenario=describe(name), load_mbps=load)
         if arguments.json is not None:
             path = Path(arguments.json)
             written.append(path.with_stem(f"{path.stem}-{load:g}"))
@@ -46,7 +51,7 @@ def sweep(agents: list[str], loads: list[float], options: dict[str, Any], argume
         save_figure(draw_by_load(results), arguments.plot)
     score, rows = task_of(result).score, [("method", *(f"{load:g}" for load in loads))]
     for m, method in enumerate(result.methods):
-        rows.append((method, *(score.show(one.scores[m, :, -1].mean()) for one in results.values())))
-    print(f"{title(result)}\nMean {score.name} by load, in Mbit/s a user.\n\n{align(rows)}")
+        rows.append((method, *(score.show(one.summary()[m]["score"]) for one in results.values())))
+    print(f"{title(result)}\nMean {score.name} by load, in Mbit/s a user; {score.direction}.\n\n{align(rows)}")
     for path in filter(None, (*written, arguments.csv, arguments.plot)):
         print(f"Wrote {path}")

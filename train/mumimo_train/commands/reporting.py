@@ -13,13 +13,12 @@ from mumimo_train.files import check_writable, write_atomically
 from mumimo_train.tables import csv_records
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser, scenario: str | None) -> None:
+def add_shared_arguments(parser: argparse.ArgumentParser, scenario: str) -> None:
     add = parser.add_argument
     add(
         "--scenario",
-        default=scenario,
         help=f"{', '.join(PRESETS)}, a channel file, a TOML file or file.py:name "
-        + (f"(default: {scenario})" if scenario else "(default: joint). For traffic: small (default) or macro"),
+        f"(default: a run's own, or else {scenario})",
     )
     add("--instances", type=int, help="how many, from the first (default: 100, or all that a file has)")
     add("--split", default="test", help="tune on validation, and report on test (default)")

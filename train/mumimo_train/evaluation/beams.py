@@ -3,8 +3,8 @@
 from mumimo_gym.palette import COLOURS
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.statistics import first_at
-from mumimo_train.evaluation.table import format_interval, title
-from mumimo_train.evaluation.traces import baseline_of
+from mumimo_train.evaluation.table import BETTER, change_cells, title
+from mumimo_train.evaluation.traces import baseline_of, task_of
 from mumimo_train.figures import plain_label, save_figure
 from mumimo_train.files import PathLike
 from mumimo_train.tables import align
@@ -17,7 +17,16 @@ def format_comparison(result: Evaluation) -> str:
     horizon, target = result.wsr.shape[-1] - 1, baseline[:, -1].mean()
     marks = [mark for mark in (8, 50, 100) if mark < horizon] + [horizon]
     rows = [
-        ("beamformer", *(f"WSR at {mark}" for mark in marks), "gain", "95% interval", "ms", "to target", "ms to target")
+        (
+            "beamformer",
+            *(f"WSR at {mark}" for mark in marks),
+            "gain" if target else "difference",
+            "95% interval",
+            "ms",
+            "to target",
+            "ms to target",
+        ),
+        (BETTER, *["higher"] * (len(marks) + 1), "", *["lower"] * 3),
     ]
     for row, wsr, seconds in zip(result.summary(), result.wsr.mean(axis=1), result.seconds.mean(axis=1), strict=True):
         reached = first_at(target, wsr)
@@ -27,8 +36,7 @@ def format_comparison(result: Evaluation) -> str:
             (
                 row["method"],
                 *rates,
-                f"{row['gain']:+.2%}",
-                format_interval(row),
+                *change_cells(row, task_of(result).score),
                 f"{1e3 * seconds[-1]:.1f}",
                 *speed,
             )

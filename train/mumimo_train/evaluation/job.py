@@ -51,19 +51,28 @@ class Job:
         if any(self._player.fingerprints):
             self.settings["sha256"] = self._player.fingerprints
 
+    def check_scored(self) -> None:
+        """Refuse instances of which none would have a score."""
+        self.plan.task.check_scored(self.plan.split, self.instances)
+
     def run(self, title: str | None = None) -> Evaluation:
         with Workers() as pool:
             return self.result(list(self.play(pool, 0, title)))
 
     def play(self, pool: Workers, first: int, title: str | None) -> Iterator[Outcome]:
-        """The outcomes from instance `first` on. A `title`, even an empty one, asks for a progress bar."""
+        """The outcomes from instance `first` on. With a `title`, even an empty one, a terminal shows a bar."""
         self._player.warm_up()
         indices = range(first, self.instances)
         here = (self._player.play(index) for index in indices)  # `map` would take a StopIteration for its end
         outcomes = here if self._packed is None else pool.play(self._packed, indices, self._workers)
         yield (opening := next(outcomes))  # before the bar, so that an agent that fails at once prints one line only
         with tqdm(
-            desc=title, initial=first + 1, total=self.instances, unit="instance", smoothing=0, disable=title is None
+            desc=title,
+            initial=first + 1,
+            total=self.instances,
+            unit="instance",
+            smoothing=0,
+            disable=title is None or None,
         ) as bar:
             for outcome in outcomes:
                 check_alike([opening, outcome])

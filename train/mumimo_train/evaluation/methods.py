@@ -12,12 +12,15 @@ from mumimo_train.tasks.method import Method, describe
 MethodLike = AgentLike | tuple[AgentLike | None, BeamformerLike]
 
 
-def read_methods(
-    methods: Iterable[MethodLike] | Mapping[str, MethodLike], task: Task, beamformer: Any, best_of: int, policy: Any
-) -> list[Method]:
+def labelled_methods(methods: Iterable[MethodLike] | Mapping[str, MethodLike]) -> list[tuple[str | None, MethodLike]]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise TypeError(f"methods must be a list, such as [{methods!r}]")
-    given = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
+    return list(methods.items()) if isinstance(methods, Mapping) else [(None, method) for method in methods]
+
+
+def read_methods(
+    given: Iterable[tuple[str | None, MethodLike]], task: Task, beamformer: Any, best_of: int, policy: Any
+) -> list[Method]:
     found: list[Method] = []
     uses: Counter[str] = Counter()
     for label, method in given:
@@ -41,6 +44,23 @@ def place_of(name: Any, methods: list[Method]) -> int | None:
     labels = [method.label for method in methods]
     given = [describe(method.beamformer if method.agent is None else method.agent) for method in methods]
     return next((names.index(name) for names in (labels, given) if name in names), None)
+
+
+def with_controls(methods: list[Method], task: Task, against: int | None) -> tuple[list[Method], int | None]:
+    """Add the reference's scheduler under each other beamformer, so that no scheduler is credited with the beams' gain.
+
+    If all the methods share that beamformer, the place of its control is returned too.
+    """
+    methods, control = list(methods), None
+    fair = task.default_beamformer if against is None else methods[against].beamformer
+    for method in list(methods):
+        if method.agent not in (None, task.reference_agent) and method.beamformer != fair:
+            pairs = [(one.agent, one.beamformer) for one in methods]
+            if (pair := (task.reference_agent, method.beamformer)) not in pairs:
+                methods.append(Method(_label(task, *pair), *pair, policies=method.policies))
+            if all(one.agent is not None and one.beamformer == method.beamformer for one in methods):
+                control = [*pairs, pair].index(pair)
+    return methods, control
 
 
 def _label(task: Task, agent: Any, beamformer: Any) -> str:

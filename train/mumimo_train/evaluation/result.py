@@ -25,19 +25,36 @@ if TYPE_CHECKING:
 class Evaluation(Traces):
     """M methods on the same I instances, for T steps. `print` shows the table.
 
-    Rates are in bit/s/Hz. For the traffic task they are in Mbit/s, and `wsr` holds its score so far.
+    Rates are in bit/s/Hz, or for the traffic task in Mbit/s.
 
     Attributes:
         methods: the M labels.
-        wsr: (M, I, T + 1), the start first. `scores` is the same, under a name that fits any task.
-        seconds: (M, I, T + 1), the time elapsed at each entry of `wsr`, without the reference's.
+        scores: (M, I, T + 1), the task's score so far, the start first. It is NaN for an instance in which no frame
+            is due, or no file arrives.
+        seconds: (M, I, T + 1), the time elapsed at each entry of `scores`, without the reference's.
         user_rates: (M, I, U), at the end, unweighted.
-        reference_wsr: (I, T + 1), of the reference that `settings` names. Also `reference_scores`.
+        reference_scores: (I, T + 1), of the reference that `settings` names.
         settings: the arguments of the run and the versions of the libraries.
         alpha: with `record_alpha`, from the label of each method whose α varies to an array (I, T, 6): the mean of α
             over the active slots, and its 5th, 25th, 50th, 75th and 95th percentiles.
         measures: further arrays (M, I, ...) that the task records, by name.
     """
+
+    @property
+    def wsr(self) -> np.ndarray:
+        """`scores`, on the paper's task."""
+        self._require_wsr("scores")
+        return self.scores
+
+    @property
+    def reference_wsr(self) -> np.ndarray:
+        """`reference_scores`, on the paper's task."""
+        self._require_wsr("reference_scores")
+        return self.reference_scores
+
+    def _require_wsr(self, other: str) -> None:
+        if (score := task_in(self.settings).score).key != "wsr":
+            raise AttributeError(f"this evaluation measures the {score.name}, and no WSR. Use .{other}")
 
     def against(self, method: str) -> Self:
         """The same evaluation, with every gain, interval and `won` measured over the method of that label."""
@@ -64,6 +81,7 @@ class Evaluation(Traces):
         """Write everything as JSON, atomically."""
         names = _stored_names(self.settings)
         content = {names.get(field, field): value for field, value in vars(self).items()}
+        content |= {key: np.where(np.isnan(content[key]), None, content[key]) for key in names.values()}  # type: ignore[call-overload]
         write_json(path, formats.EVALUATION, {"summary": self.summary(), **content})
 
     @classmethod
@@ -90,7 +108,7 @@ class Evaluation(Traces):
 def _stored_names(settings: dict[str, Any]) -> dict[str, str]:
     """A file calls the scores as their task does."""
     key = task_in(settings).score.key
-    return {"wsr": key, "reference_wsr": f"reference_{key}"}
+    return {"scores": key, "reference_scores": f"reference_{key}"}
 
 
 def _check_sizes(result: Evaluation) -> None:

@@ -4,7 +4,6 @@ Instances are played in order, so an unfinished evaluation is an ordinary one wi
 """
 
 import time
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,20 +40,23 @@ class ResumableJob:
         """Play what is missing. A file with more instances than the job asks for keeps them."""
         if not self.finished:
             self._play(pool, title)
-        result = self._job.result(self._played[: self._job.instances])
+        return self._result(self._job.instances)
+
+    def _result(self, instances: int) -> Evaluation:
+        result = self._job.result(self._played[:instances])
         return replace(result, settings=result.settings | {"versions": self._versions})
 
     def _play(self, pool: Workers, title: str) -> None:
-        now = self._job.settings["versions"]
-        if any(now.get(name, version) != version for name, version in self._versions.items()):
-            warnings.warn(f"{self._path} was begun with other versions: {self._versions}", stacklevel=1)
-        self._versions, saved, due = now, len(self._played), time.monotonic() + SAVE_SECONDS
+        for name, version in self._job.settings["versions"].items():  # the result names each that played a part
+            earlier = self._versions.get(name, version).split(" and ")
+            self._versions = self._versions | {name: " and ".join(dict.fromkeys([*earlier, version]))}
+        saved, due = len(self._played), time.monotonic() + SAVE_SECONDS
         try:
             for outcome in self._job.play(pool, saved, title):
                 self._played.append(outcome)
                 if time.monotonic() >= due:
-                    self._job.result(self._played).save(self._path)
+                    self._result(len(self._played)).save(self._path)
                     saved, due = len(self._played), time.monotonic() + SAVE_SECONDS
         finally:
             if len(self._played) > saved:
-                self._job.result(self._played).save(self._path)
+                self._result(len(self._played)).save(self._path)

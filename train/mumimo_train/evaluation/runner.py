@@ -9,7 +9,8 @@ from mumimo_agents.policies import PolicyLike
 from mumimo_gym import checks
 from mumimo_gym.roles import TRAFFIC
 from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.methods import MethodLike, place_of, read_methods
+from mumimo_train.evaluation.methods import MethodLike, labelled_methods, place_of, read_methods, with_controls
+from mumimo_train.evaluation.records import with_records
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks import create_task
 
@@ -32,11 +33,13 @@ def evaluate(
     progress: bool = False,
     against: str | None = None,
     policy: PolicyLike | Sequence[PolicyLike] | None = None,
-    task: str = "wsr",
+    task: str | None = None,
     traffic: str | None = None,
     precoder: Any = None,
 ) -> Evaluation:
     """Play every method on the first `instances` instances of the split, beside the reference.
+
+    A run or checkpoint of `train` brings its own `task`, `scenario`, `horizon` and `traffic`, for those not given.
 
     Args:
         methods: a list, or a dict from label to method. A method is anything that `mumimo_agents.load` takes, or a
@@ -45,7 +48,8 @@ def evaluate(
         scenario: as in the env; by default `joint`, or `small` for traffic.
         instances: 100 by default, or all that a smaller split has. Generated test splits have 1,000.
         horizon: steps in an episode; by default 100 iterations, or 200 TTIs.
-        beamformer: for the methods that name none; by default `fastfp`.
+        beamformer: for the methods that name none; by default `fastfp`. Under any other, the reference's scheduler is
+            played too. If all methods share it, gains are over that row, so they are the schedulers' own.
         seed: for agents that draw random numbers. The instances do not depend on it.
         workers: processes; by default one for each core. Only the times depend on it.
         split: tune on `validation`, and report on `test`.
@@ -58,20 +62,29 @@ def evaluate(
         progress: show a progress bar on standard error.
         against: measure gains over this method instead: a label, or an agent, which is played too if it is not listed.
         policy: your own network, for its checkpoints, as in `mumimo_agents.load`.
-        task: `wsr`, the paper's, or `traffic`, whose reference is `m-lwdf`.
+        task: `wsr`, the paper's and the default, or `traffic`, whose reference is `m-lwdf`.
         traffic, precoder: for that task, as in `MuMimoTraffic-v0`. A pair's beamformer is then its precoder.
     """
-    options = {"horizon": horizon, "reference": reference, "traffic": traffic, "extras": extras}
-    chosen = create_task(task, options | {"skip_uncontested": skip_uncontested, "record_alpha": record_alpha})
+    given = labelled_methods(methods)
+    settled = with_records(
+        [method for _, method in given], task=task, scenario=scenario, horizon=horizon, traffic=traffic
+    )
+    task, scenario = settled.pop("task"), settled.pop("scenario")
+    options = {"reference": reference, "extras": extras, "skip_uncontested": skip_uncontested}
+    chosen = create_task(task, settled | options | {"record_alpha": record_alpha})
     if precoder is not None and (task != TRAFFIC or beamformer is not None):
         raise ValueError("precoder is what --task traffic has in place of a beamformer")
     beamformer = next(one for one in (precoder, beamformer, chosen.default_beamformer) if one is not None)
     scenario = chosen.default_scenario if scenario is None else scenario
-    found, place = read_methods(methods, chosen, beamformer, checks.integer("best_of", best_of, 1), policy), None
+    found, place = read_methods(given, chosen, beamformer, checks.integer("best_of", best_of, 1), policy), None
     if against is not None:
         checks.instance_of("against", against, str)
         if (place := place_of(against, found)) is None:
-            place, found = len(found), [*found, *read_methods([against], chosen, beamformer, 1, policy)]
+            place, found = len(found), [*found, *read_methods([(None, against)], chosen, beamformer, 1, policy)]
+    found, control = with_controls(found, chosen, place)
+    place = control if place is None and reference is None else place
     title = "" if checks.flag("progress", progress) else None
-    result = Job(chosen, found, scenario, instances=instances, workers=workers, seed=seed, split=split).run(title)
+    job = Job(chosen, found, scenario, instances=instances, workers=workers, seed=seed, split=split)
+    job.check_scored()
+    result = job.run(title)
     return result if place is None else result.against(result.methods[place])

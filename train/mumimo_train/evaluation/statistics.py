@@ -1,13 +1,21 @@
 """Statistics over instances."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # Relative differences below this are ties: float32 beams cannot resolve them.
 TIE = 1e-6
 _RESAMPLES = 2000
+
+
+class Interval(NamedTuple):
+    """A figure and the ends of its 95% interval. A single instance gives no ends."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
 
 
 def share_won(scores: np.ndarray, reference: np.ndarray, *, sign: int = 1) -> float:
@@ -20,18 +28,27 @@ def first_at(target: float, wsr: np.ndarray) -> int | None:
     return int(reached[0]) if len(reached) else None
 
 
-def paired_gain(scores: np.ndarray, reference: np.ndarray, *, sign: int = 1) -> tuple[float, float | None]:
-    """mean(scores) / mean(reference) − 1, and the half-width of its 95% interval; None for a single instance.
+def paired_gain(scores: np.ndarray, reference: np.ndarray, *, sign: int = 1) -> Interval:
+    """mean(scores) / mean(reference) − 1, with its 95% interval. A reference of 0 gives no figure.
 
-    The interval is Student's t on the paired residuals scores − ratio × reference (the delta method for a ratio).
-    `sign` is −1 where lower is better, so that a gain is always good.
+    The interval is Student's t on the paired residuals scores − ratio × reference (the delta method for a ratio), cut
+    where the scores would have to be negative. `sign` is −1 where lower is better, so that a gain is always good.
     """
     scale = float(reference.mean())
     if scale == 0:
-        return 0.0, None
+        return Interval(None)
     change = float((scores - reference).mean()) / scale
-    margin = mean_margin(scores - (1 + change) * reference)
-    return sign * change + 0.0, None if margin is None else margin / scale  # adding 0 turns −0 into 0
+    gain, margin = sign * change + 0.0, mean_margin(scores - (1 + change) * reference)  # adding 0 turns −0 into 0
+    if margin is None:
+        return Interval(gain)
+    ends = max(change - margin / scale, -1.0), change + margin / scale
+    return Interval(gain, *sorted(sign * end + 0.0 for end in ends))
+
+
+def mean_interval(values: np.ndarray, least: float = -np.inf, most: float = np.inf) -> Interval:
+    """The mean with Student's 95% interval, cut to the range that the values can have."""
+    mean, margin = float(values.mean()), mean_margin(values)
+    return Interval(mean) if margin is None else Interval(mean, max(mean - margin, least), min(mean + margin, most))
 
 
 def mean_margin(values: np.ndarray) -> float | None:

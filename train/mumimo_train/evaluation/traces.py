@@ -24,22 +24,18 @@ class Traces:
     """`Evaluation` describes the fields."""
 
     methods: tuple[str, ...]
-    wsr: np.ndarray
+    scores: np.ndarray
     seconds: np.ndarray
     user_rates: np.ndarray
-    reference_wsr: np.ndarray
+    reference_scores: np.ndarray
     settings: dict[str, Any]
     alpha: dict[str, np.ndarray] = field(default_factory=dict)
     measures: dict[str, np.ndarray] = field(default_factory=dict)
 
-    @property
-    def scores(self) -> np.ndarray:
-        """`wsr`, under a name that fits any task."""
-        return self.wsr
 
-    @property
-    def reference_scores(self) -> np.ndarray:
-        return self.reference_wsr
+def scored(traces: Traces) -> np.ndarray:
+    """Which instances have a score, (I,). That depends on their packets alone, so it is the same for all methods."""
+    return ~np.isnan(traces.reference_scores[:, -1])
 
 
 def task_of(traces: Traces) -> Task:
@@ -75,10 +71,10 @@ def stacked(labels: list[str], outcomes: list[Outcome]) -> dict[str, Any]:
     alpha = {label: own.pop("alpha") for label, own in zip(labels, measures, strict=True) if "alpha" in own}
     return {
         "methods": tuple(labels),
-        "wsr": scores,
+        "scores": scores,
         "seconds": seconds,
         "user_rates": rates,
-        "reference_wsr": np.array([outcome.reference_scores for outcome in outcomes]),
+        "reference_scores": np.array([outcome.reference_scores for outcome in outcomes]),
         "alpha": alpha,
         "measures": {key: np.array([own[key] for own in measures]) for key in measures[0]},
     }

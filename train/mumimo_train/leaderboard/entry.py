@@ -1,7 +1,6 @@
 """One row of the leaderboard, and its file format."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,16 +103,15 @@ class Entry:
             raise ValueError(f"{path} claims protocol {protocol}, but was played with {contradiction}")
         return entry
 
-    def compare_reference(self, shipped: Self) -> None:
+    def check_reference(self, shipped: Self) -> None:
         """Every run plays the same reference. Rounding on another processor moves its mean by far less than this."""
+        tolerance = _REFERENCE_TOLERANCE * (self.track.instances / self.shape[1]) ** 0.5
         for event, result in self.events.items():
-            expected = shipped.events[event].reference_scores[: self.shape[1]]
-            change = (result.reference_scores.sum() - expected.sum()) / (expected.sum() or 1.0)
-            if abs(change) > _REFERENCE_TOLERANCE:
-                warnings.warn(
-                    f"{self.name}: the reference on {event} is {change:+.0%} off the shipped one, so this row is not "
-                    f"comparable with the others",
-                    stacklevel=1,
+            found, expected = result.reference_scores, shipped.events[event].reference_scores
+            if abs(found.mean() - expected[: len(found)].mean()) > tolerance * expected.mean():
+                raise ValueError(
+                    f"{self.name} is not comparable with the other rows: its reference scores {found.mean():.4g} on "
+                    f"{event}, and the protocol's {expected[: len(found)].mean():.4g}. Play it again"
                 )
 
     def _contradictions(self) -> Iterator[str]:

@@ -29,10 +29,10 @@ def score(entry: Entry, tasks: list[str], instances: int) -> Standing:
     signs = np.array([entry.track.score(task).sign for task in tasks])
 
     def gains(seeds: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        totals = reference[chosen].sum(axis=0)  # 0 if no frame of a few instances is late; `evaluate` then says 0 too
-        by_seed = signs * (scores[seeds][:, chosen] - reference[chosen]).sum(axis=1) / np.where(totals, totals, np.inf)
+        totals = reference[chosen].sum(axis=0)  # 0 if no frame of a few instances is late, which gives no gain
+        by_seed = signs * (scores[seeds][:, chosen] - reference[chosen]).sum(axis=1) / np.where(totals, totals, np.nan)
         by_seed += 0.0  # turns −0 into 0
-        return np.append(interquartile_mean(by_seed), interquartile_mean(by_seed.ravel()))
+        return np.append(interquartile_mean(by_seed), interquartile_mean(by_seed.ravel()) if totals.all() else np.nan)
 
     ends = bootstrap(gains, len(scores), instances) if instances > 1 else None
     return Standing(gains(np.arange(len(scores)), np.arange(instances)), ends)
@@ -51,14 +51,14 @@ def standings(
     instances = min(instances, *(entry.shape[1] for entry in played))
     scores = {entry: score(entry, its_tasks, instances) for entry, its_tasks in played.items() if its_tasks}
     rows: list[tuple[str, ...]] = [("agent", "seeds", "all", *tasks, *(["µs/decision"] if track.timed else []))]
-    for entry in sorted(scores, key=lambda entry: (not entry.competes, -scores[entry].gains[-1])):
+    for entry in sorted(scores, key=lambda entry: (not entry.competes, -np.nan_to_num(scores[entry].gains[-1]))):
         *by_task, overall = _cells(scores[entry])
         cells = dict(zip(played[entry], by_task, strict=True))
         name = f"{entry.name} (yours)" if entry in own else entry.name
         row = name, str(entry.shape[0]), overall if played[entry] == tasks else "", *(cells.get(t, "") for t in tasks)
         rows.append((*row, _time_range(entry, played[entry])) if track.timed else row)
     caption = (
-        f"Protocol {track.protocol}, {instances} test instances a task. {track.gain} in percent: "
+        f"Protocol {track.protocol}, {instances} test instances a task. {track.gain} in percent, so higher is better: "
         f"the interquartile mean over training seeds, and in 'all' over tasks too, with a 95% bootstrap interval."
     )
     if track.timed:
@@ -76,9 +76,8 @@ def _time_range(entry: Entry, tasks: list[str]) -> str:
 
 
 def _cells(found: Standing) -> list[str]:
-    cells = [f"{100 * gain:+.1f}" for gain in found.gains]
-    if found.ends is None:
-        return cells
+    ends = np.full((2, len(found.gains)), np.nan) if found.ends is None else found.ends
     return [
-        f"{cell} [{100 * low:.1f}, {100 * high:.1f}]" for cell, (low, high) in zip(cells, found.ends.T, strict=True)
+        "n/a" if np.isnan(gain) else f"{gain:+.1f}" + ("" if np.isnan(low) else f" [{low:.1f}, {high:.1f}]")
+        for gain, low, high in zip(100 * found.gains, *100 * ends, strict=True)
     ]

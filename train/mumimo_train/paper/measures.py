@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.statistics import bootstrap, first_at, mean_margin, paired_gain
+from mumimo_train.evaluation.statistics import Interval, bootstrap, first_at, mean_interval, paired_gain
 from mumimo_train.paper.runs import seconds_of, wsr_of
 from mumimo_train.tasks.method import Method
 
@@ -22,8 +22,8 @@ class Estimate(NamedTuple):
     high: float = math.inf
 
     @classmethod
-    def around(cls, value: float, margin: float | None) -> "Estimate":
-        return cls(value) if margin is None else cls(value, value - margin, value + margin)
+    def of(cls, interval: Interval, offset: float = 0.0) -> "Estimate":
+        return cls(*(offset + one for one in interval if one is not None))
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Gain(Measure):
         return f"{self.method.label} over {self.over.label}{_when(self.at)}"
 
     def estimate(self, result: Evaluation) -> Estimate:
-        return Estimate.around(*paired_gain(*(wsr_of(result, one)[:, self.at] for one in (self.method, self.over))))
+        return Estimate.of(paired_gain(*(wsr_of(result, one)[:, self.at] for one in (self.method, self.over))))
 
     def neutral(self, result: Evaluation) -> float:
         return 0.0
@@ -83,8 +83,7 @@ class Time(Measure):
         return f"{self.method.label}, time against {self.over.label}{_when(self.at)}"
 
     def estimate(self, result: Evaluation) -> Estimate:
-        gain, margin = paired_gain(*(seconds_of(result, one)[:, self.at] for one in (self.method, self.over)))
-        return Estimate.around(1 + gain, margin)
+        return Estimate.of(paired_gain(*(seconds_of(result, one)[:, self.at] for one in (self.method, self.over))), 1)
 
     def neutral(self, result: Evaluation) -> float | None:
         return 1.0
@@ -161,7 +160,7 @@ def _when(iteration: int) -> str:
 
 
 def _mean(values: np.ndarray) -> Estimate:
-    return Estimate.around(float(values.mean()), mean_margin(values))
+    return Estimate.of(mean_interval(values))
 
 
 def _resampled(result: Evaluation, statistic: Callable[[np.ndarray], float]) -> Estimate:

@@ -27,7 +27,7 @@ def method_rows(experiment: Experiment, results: Mapping[str, Evaluation]) -> li
         reference, prefix = result.reference_wsr[:, -1], f"{run.title}: " * (len(experiment.runs) > 1)
         for method, own in [*((method, result) for method in run.shown), (SHORT_EXACT, exact)]:
             wsr = wsr_of(own, method)[:, -1]
-            gain = Estimate.around(*paired_gain(wsr, reference))
+            gain = Estimate.of(paired_gain(wsr, reference))
             against = format(gain.value, Gain.style), format_ends(gain, Gain.style), f"{share_won(wsr, reference):.0%}"
             time = f"{1e3 * seconds_of(own, method)[:, -1].mean():,.0f}" if method.label in own.methods else ""
             cells = ("reference", "", "") if method == run.reference else against

@@ -54,6 +54,7 @@ class Task(abc.ABC):
     generated: ClassVar[type]  # the dataclass of its generated scenarios
     default_scenario: ClassVar[str]
     default_beamformer: ClassVar[str]
+    reference_agent: ClassVar[str]  # the reference's scheduler
 
     horizon: int
 
@@ -121,6 +122,9 @@ class Task(abc.ABC):
 
     def warm_up(self, split: Any, contenders: Sequence[Contender]) -> None:  # noqa: B027 (it is optional)
         """Compile kernels before any episode is timed, and before workers would each compile their own."""
+
+    def check_scored(self, split: Any, instances: int) -> None:  # noqa: B027 (it is optional)
+        """Refuse the first `instances` if none of them would have a score."""
 
     def instance(self, split: Any, number: int) -> Instance:
         return Instance(split, number)

@@ -37,6 +37,14 @@ class Score(NamedTuple):
     def sign(self) -> int:
         return 1 if self.higher_is_better else -1
 
+    @property
+    def is_share(self) -> bool:
+        return not self.unit
+
+    @property
+    def direction(self) -> str:
+        return f"{'higher' if self.higher_is_better else 'lower'} is better"
+
 
 class Metric(NamedTuple):
     """A further column of the table."""
@@ -53,10 +61,10 @@ class Distribution(NamedTuple):
     of: Callable[[Finals], np.ndarray]  # a value for each user that has one
 
 
-def _jain(finals: Finals) -> float:
-    """(Σ R)² / (U Σ R²) of each instance, averaged. Rates that are all 0 are equal, and so count as 1."""
-    squared_mean, mean_square = finals.user_rates.mean(axis=1) ** 2, (finals.user_rates**2).mean(axis=1)
-    return float(np.divide(squared_mean, mean_square, out=np.ones(len(mean_square)), where=mean_square > 0).mean())
+def _jain(finals: Finals) -> float | None:
+    """(Σ R)² / (U Σ R²) of each instance, averaged. An instance whose rates are all 0 has none."""
+    rates = finals.user_rates[finals.user_rates.any(axis=1)]
+    return float((rates.mean(axis=1) ** 2 / (rates**2).mean(axis=1)).mean()) if len(rates) else None
 
 
 def _geometric_mean(finals: Finals) -> float:

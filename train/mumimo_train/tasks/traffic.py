@@ -11,7 +11,7 @@ import mumimo_gym as mg
 from mumimo_agents.loading import load
 from mumimo_agents.traffic.baselines import Baseline
 from mumimo_gym import checks
-from mumimo_gym.roles import TRAFFIC, Role, check_task
+from mumimo_gym.roles import TRAFFIC, Declared, Role, check_task
 from mumimo_gym.seams.traffic import TRAFFIC_KINDS, TrafficSplit, as_precoder, checked_extras, sizes_of, traffic_of
 from mumimo_train.tasks import traffic_metrics
 from mumimo_train.tasks.base import Contender, Episode, Instance, Steps, Task
@@ -28,6 +28,7 @@ class TrafficTask(Task):
     generated = mg.TrafficScenario
     default_scenario = "small"
     default_beamformer = "rzf"
+    reference_agent = "m-lwdf"
 
     horizon: int = 200
     traffic: str = "frames"
@@ -76,6 +77,8 @@ class TrafficTask(Task):
         if method.agent is None:
             raise ValueError("the traffic task has no fixed schedule, so every method needs an agent")
         check_task(agent := load(method.agent, policy=method.policies), TRAFFIC)
+        if isinstance(agent, Declared):
+            agent.check_traffic(self.traffic)
         return Contender(method, agent, as_precoder(method.beamformer))
 
     def make_env(self, split: TrafficSplit, contender: Contender) -> gym.Env:
@@ -87,10 +90,26 @@ class TrafficTask(Task):
         for agent in [load(self.reference), *(one.agent for one in contenders if isinstance(one.agent, Baseline))]:
             agent.predict(observation)
 
+    def check_scored(self, split: TrafficSplit, instances: int) -> None:
+        if not any(self.instance(split, number).shared for number in range(instances)):
+            trace = split.trace(0, self.traffic, self.horizon)
+            cause = "no file arrives" if trace.budget is None else f"no frame's budget of {trace.budget} TTIs ends"
+            raise ValueError(
+                f"{cause} within the {min(len(trace), self.horizon)} TTIs of an episode, so there is no "
+                f"{self.score.name} to measure. Use a longer horizon, or a higher load"
+            )
+
     def instance(self, split: TrafficSplit, number: int) -> Instance:
-        if (found := traffic_of(split.trace(number, self.traffic, self.horizon))) != self.traffic:
+        """What the methods share is whether it has a score: a frame must be due, or a file arrive."""
+        trace = split.trace(number, self.traffic, self.horizon)
+        if (found := traffic_of(trace)) != self.traffic:
             raise ValueError(f"instance {number} brings its own {found}, so it cannot be scored as {self.traffic}")
-        return Instance(split, number)
+        counted = max(min(len(trace), self.horizon) - (trace.budget or 1) + 1, 0)
+        return Instance(split, number, (arrivals := trace.arrivals) is None or bool(arrivals[:counted].any()))
+
+    def play(self, instance: Instance, contender: Contender) -> Episode:
+        episode = super().play(instance, contender)
+        return episode if instance.shared else episode._replace(scores=np.full_like(episode.scores, np.nan))
 
     def reference_scores(self, instance: Instance) -> np.ndarray:
         return self.play(instance, self.load(Method("", self.reference, "rzf"))).scores

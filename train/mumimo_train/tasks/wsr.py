@@ -36,6 +36,7 @@ class WsrTask(Task):
     generated = mg.Scenario
     default_scenario = "joint"
     default_beamformer = "fastfp"
+    reference_agent = "hungarian"
     score = Score("wsr", "WSR", "bit/s/Hz")
     metrics = (WEAK_USERS, GEOMETRIC_MEAN, JAIN, SECONDS)
 

@@ -1,0 +1,113 @@
+"""Which of our envs has a model's spaces, bounds included.
+
+Wrappers may have dropped keys of the observation, or flattened it. What spaces cannot tell, an env records on its
+action space, which a saved model keeps: `factors` and `safeguard` for beams, and `per_cell` for traffic.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+import mumimo_gym as mg
+from mumimo_gym.seams.agents import EXTRAS
+from mumimo_gym.seams.traffic import PRIORITY_FEATURES
+
+ORDERS, SCORES, BEAMS = "MuMimoRBG-v0", "MuMimoRBGFlat-v0", "MuMimoBeamforming-v0"
+SHARES, PRIORITIES = "MuMimoTraffic-v0", "MuMimoTrafficPriority-v0"
+BEAM_FEATURES = 6
+WAY_OUT = "Give a function that does what the wrapper did, and calls the model"
+_EXTRAS = {ORDERS: EXTRAS, SCORES: EXTRAS, SHARES: ("estimates",)}
+_COUNTS = ("rbg", "serving")  # their upper bounds depend on the scenario's sizes
+
+
+def env_of(seen: Any, actions: Any) -> str:
+    """The id of the env. A flattened dict is checked again by `flattened`, once the scenario's sizes are known."""
+    if isinstance(actions, mg.Permutations):
+        candidates = [ORDERS]
+    elif _has_bounds(actions, 0, 1) and len(actions.shape) == 3:
+        candidates = [SHARES]
+    elif _has_bounds(actions, -1, 1):
+        candidates = [PRIORITIES, BEAMS, SCORES]
+    else:
+        raise ValueError(
+            f"the model acts in {actions}, which no env of mumimo-gym does. If a wrapper such as RescaleAction changed "
+            f"its actions: {WAY_OUT.lower()}"
+        )
+    for env_id in candidates:
+        if _observes(env_id, seen, actions):
+            return env_id
+    raise ValueError(
+        f"no env of mumimo-gym has the model's observations, with their bounds, beside its actions {actions}. A "
+        f"wrapper such as NormalizeObservation or FrameStack has changed them. {WAY_OUT}"
+    )
+
+
+def chosen(observation: Mapping[str, np.ndarray], space: spaces.Dict) -> dict[str, np.ndarray]:
+    """The keys that the model was trained with."""
+    if missing := [key for key in space.spaces if key not in observation]:
+        raise ValueError(f"the model was trained with more keys. Add --extras {' '.join(missing)}, or extras={missing}")
+    return {key: observation[key] for key in space.spaces}
+
+
+def flattened(env_id: str, observation: Mapping[str, np.ndarray], batch: tuple[int, ...], space: Any) -> np.ndarray:
+    """As `FlattenObservation` gives it, with those extras that make up the model's `space`."""
+    rows = {key: observation[key].reshape(*batch, -1) for key in sorted(observation)}
+    for unseen in _subsets([key for key in _EXTRAS[env_id] if key in rows]):
+        lengths = {key: row.shape[-1] for key, row in rows.items() if key not in unseen}
+        if sum(lengths.values()) == space.shape[0]:
+            cuts = np.cumsum(list(lengths.values()))[:-1]
+            parts = zip(lengths, np.split(space.low, cuts), np.split(space.high, cuts), strict=True)
+            if all(_is_key(env_id, *part) for part in parts):
+                return np.concatenate([rows[key] for key in lengths], axis=-1, dtype=space.dtype)
+    raise ValueError(
+        f"the model's {space.shape[0]} flattened numbers are not those of {env_id} here. Use its own scenario and "
+        f"--extras. Or has a wrapper dropped keys, or changed them? {WAY_OUT}"
+    )
+
+
+def _observes(env_id: str, seen: Any, actions: Any) -> bool:
+    size = math.prod(actions.shape)
+    if env_id in (SCORES, BEAMS) and hasattr(actions, "per_cell"):
+        return False
+    if isinstance(seen, spaces.Dict):
+        boxes = all(isinstance(box, spaces.Box) for box in seen.values())
+        return env_id in _EXTRAS and boxes and all(_is_key(env_id, key, box.low, box.high) for key, box in seen.items())
+    if not isinstance(seen, spaces.Box):
+        return False
+    if env_id == PRIORITIES:
+        fits = len(actions.shape) == 1 and seen.shape == (PRIORITY_FEATURES * size / 3,)
+        return fits and _has_bounds(seen, _space_of(env_id).low[0], _space_of(env_id).high[0])
+    if env_id == BEAMS:
+        slots, own = size // (1 + (getattr(actions, "factors", "") == "both")), _space_of(env_id)
+        ends = (seen.low, own.low), (seen.high, own.high)
+        fits = math.prod(seen.shape) == BEAM_FEATURES * slots
+        return fits and all((found.reshape(slots, -1) == right[0, 0]).all() for found, right in ends)
+    return len(seen.shape) == 1 and (env_id != SCORES or _is_key(env_id, "utility", seen.low, seen.high))
+
+
+def _is_key(env_id: str, key: str, low: np.ndarray, high: np.ndarray) -> bool:
+    if (box := _space_of(env_id).spaces.get(key)) is None:
+        return False
+    free = key in _COUNTS and env_id != SCORES
+    return bool((low == box.low.flat[0]).all() and (free or (high == box.high.flat[0]).all()))
+
+
+def _has_bounds(space: Any, low: float, high: float) -> bool:
+    return isinstance(space, spaces.Box) and bool((space.low == low).all() and (space.high == high).all())
+
+
+@functools.cache
+def _space_of(env_id: str) -> Any:
+    """The env's observation space, with every extra. Any scenario has the same bounds."""
+    extras = {"extras": _EXTRAS[env_id]} if env_id in _EXTRAS else {}
+    return gym.make(env_id, scenario="small", **extras).observation_space  # type: ignore[arg-type]
+
+
+def _subsets(items: list[str]) -> Iterator[tuple[str, ...]]:
+    return itertools.chain.from_iterable(itertools.combinations(items, count) for count in range(len(items) + 1))
