@@ -19,7 +19,7 @@ def memory_limit() -> int:
     for folder in _cgroups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                limits.append(int((folder / name).read_text()))
+                limits.append(int((folder / name).read_text("utf-8")))
     return min(limits)
 
 
@@ -29,7 +29,7 @@ def usable_cores() -> int:
     for folder in _cgroups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with contextlib.suppress(OSError, ValueError):
-                quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+                quota, period = (int(word) for name in names for word in (folder / name).read_text("utf-8").split())
                 if quota > 0:
                     limits.append(math.ceil(quota / period))
     return min(limits)
@@ -48,7 +48,7 @@ def check_memory(name: str, sizes: dict[str, int], needed: int) -> None:
 def _cgroups(controller: str) -> Iterator[Path]:
     """The folders of this process's control group and of all above it, in versions 1 and 2. Any may set a limit."""
     with contextlib.suppress(OSError):  # not Linux
-        for line in _MEMBERSHIP.read_text().splitlines():
+        for line in _MEMBERSHIP.read_text("utf-8").splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 own = Path(group.lstrip("/"))

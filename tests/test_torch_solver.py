@@ -150,21 +150,6 @@ def test_detach_cuts_the_gradient_and_changes_no_value():
     assert torch.equal(mt.iterate(state.detach(), rule).beams, mt.iterate(state, rule).beams)
 
 
-def test_tf32_is_off_within_an_iteration_and_back_after_it():
-    seen, before = [], torch.get_float32_matmul_precision()
-
-    def rule(view, _):
-        seen.append(torch.backends.cuda.matmul.fp32_precision)
-        return torch.ones_like(view.bound), None
-
-    torch.set_float32_matmul_precision("high")
-    try:
-        torch_trace([gaussian_instance()], 1, rule)
-        assert (seen, torch.get_float32_matmul_precision()) == (["ieee"], "high")
-    finally:
-        torch.set_float32_matmul_precision(before)
-
-
 H, V = torch.ones(2, 1, 3, 2, 2, 4, dtype=torch.complex64), torch.full((2, 2, 3, 4, 2), 0.1j)
 
 

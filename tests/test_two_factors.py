@@ -39,7 +39,6 @@ def test_the_step_is_the_stated_one(instance, alpha, beta):
     step = beams + beta * (view.anchor - beams) + alpha * view.direction
     expected = step / np.linalg.norm(step, axis=(2, 3), keepdims=True).clip(min=1)
     np.testing.assert_allclose(after / np.sqrt(network.max_power), expected, atol=1e-5)
-    np.testing.assert_allclose(view._quick_features, view.features, rtol=1e-4, atol=1e-5)
 
 
 @settings(max_examples=20)

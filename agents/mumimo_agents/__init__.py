@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from mumimo_agents.networks.knet import KNet
     from mumimo_agents.networks.plackett_luce import PlackettLuce
     from mumimo_agents.sb3.policy import PlackettLucePolicy
+    from mumimo_agents.sb3.presets import ppo_preset
     from mumimo_agents.sb3.shared_policy import SharedPolicy
     from mumimo_agents.sb3.vec_env import make_sb3_vec_env
 
-__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "SharedPolicy", "load", "make_sb3_vec_env"]
+__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "SharedPolicy", "load", "make_sb3_vec_env", "ppo_preset"]
 
 _LAZY = {
     "KNet": "networks.knet",
@@ -24,6 +25,7 @@ _LAZY = {
     "PlackettLucePolicy": "sb3.policy",
     "SharedPolicy": "sb3.shared_policy",
     "make_sb3_vec_env": "sb3.vec_env",
+    "ppo_preset": "sb3.presets",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from mumimo_agents.networks.edge_net import EdgeValues
-from mumimo_agents.networks.layers import LazyView, as_tensors
+from mumimo_agents.networks.layers import LazyView, inputs_of
 from mumimo_agents.traffic.batches import shares_for
 from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation, index_order
@@ -35,7 +35,7 @@ class NetworkAgent(Declared):
     def _order(self, observation: Observation, deterministic: bool) -> np.ndarray:
         if deterministic and not observation["contested"].any():  # every order gives the same schedule
             return index_order(observation["rbg"].shape)
-        tensors = as_tensors(observation, next(self.network.parameters()).device)
+        tensors = inputs_of(self.network, observation)
         return self.network.orders(tensors, 1, None if deterministic else torch_generator(self.rng))[0].copy()
 
 
@@ -65,8 +65,7 @@ class NetworkRule(Declared):
         self.network = network
         self.momentum, self.safeguard = network.momentum, False
         self.factors = getattr(network, "factors", "alpha")
-        # Released P-Nets have β = 1 and stay in torch: other rounding would change their chaotic trajectories.
-        self._in_numpy = self.factors != "alpha" and hasattr(network, "in_numpy")
+        self._in_numpy = hasattr(network, "in_numpy")
         self.leaves_state_alone = self._in_numpy  # so the solver need not copy it
         self.has_kernels = self._in_numpy
 
@@ -80,9 +79,9 @@ class NetworkRule(Declared):
         """The action for features (..., U, N, 6). Pass the returned state back in, as for SB3's recurrent policies."""
 
         def read(name: str) -> np.ndarray:
-            if name not in ("features", "_quick_features"):
+            if name != "features":
                 raise TypeError(f"this network reads view.{name}, which no env shows. Give it as the beamformer")
-            return np.array(observation)
+            return np.array(observation, np.float32)
 
         if state is not None and episode_start is not None:
             batch = np.shape(observation)[:-3]
@@ -105,8 +104,10 @@ class NetworkRule(Declared):
         device = next(self.network.parameters()).device
 
         def read(name: str) -> Any:
-            value = getattr(view, "_quick_features" if name == "features" and self.factors != "alpha" else name)
-            return value if isinstance(value, int) else as_tensors({name: value}, device)[name]
+            value = getattr(view, name)
+            if name == "bound" and device.type != "mps":  # float64, wherever the device has it
+                return torch.tensor(value, device=device)
+            return value if isinstance(value, int) else inputs_of(self.network, {name: value})[name]
 
         factors, state = self.network(LazyView(read), None if state is None else torch.as_tensor(state, device=device))
         return factors.cpu().numpy(), None if state is None else state.cpu().numpy()

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
 from mumimo_gym.envs import rewards
+from mumimo_gym.envs.members import FixedArguments
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.radio.sources import ScenarioLike
@@ -36,7 +37,7 @@ class _Episode(NamedTuple):
     paid: float = 0.0
 
 
-class SolverEnv(gym.Env[Any, ArrayLike], abc.ABC):
+class SolverEnv(FixedArguments, abc.ABC):
     """A stepper that pauses for an action in every iteration. A subclass says where, and what the agent sees there."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012 (as gym.Env declares it)

@@ -36,6 +36,11 @@ class CellEnv(ParallelEnv):
         self.action_spaces = {agent: self._own_space(self._env.action_space, agent) for agent in self._cells}
         self._observation: Any = None
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that `reset` seeds. SuperSuit's wrappers draw from it."""
+        return self._env.np_random
+
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
 

@@ -1,8 +1,10 @@
 """The vector envs of the traffic task."""
 
 import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -10,17 +12,28 @@ from gymnasium.vector.utils import batch_space
 
 from mumimo_gym import checks
 from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.members import JointVectorEnv, Member
 from mumimo_gym.envs.traffic import TrafficEnv, TrafficPriorityEnv
 from mumimo_gym.envs.traffic_core import Start, TrafficCore
 from mumimo_gym.envs.vector import ThreadedVectorEnv
 from mumimo_gym.traffic.kernels.layout import BEGIN, STEP, WAIT
+from mumimo_gym.traffic.precoders import as_precoder
 from mumimo_gym.traffic.splits import as_traffic_scenario
+from mumimo_gym.traffic.trace import Trace
 
 _ALL = slice(None)
 _ENV_ARGUMENTS = ("scenario", "traffic", "horizon", "precoder", "split", "extras")
 
 
-class TrafficVectorEnv(VectorEnv):
+class _Upcoming(NamedTuple):
+    """A start drawn ahead of time, with its generator's state before and after. It holds while nobody else draws."""
+
+    before: str
+    after: Any
+    start: Start | ValueError
+
+
+class TrafficVectorEnv(JointVectorEnv):
     """Plays exactly the episodes of Gymnasium's `SyncVectorEnv`, with one call of the simulator for each thread.
 
     The arguments are those of `ThreadedVectorEnv`.
@@ -43,31 +56,36 @@ class TrafficVectorEnv(VectorEnv):
         self.single_action_space, self.single_observation_space = core.action_space, core.observation_space
         self.action_space = batch_space(core.action_space, self.num_envs)
         self.observation_space = batch_space(core.observation_space, self.num_envs)
-        self._rngs: list[Any] = [None] * self.num_envs
-        self._upcoming: dict[int, Start | ValueError] = {}  # drawn ahead of time
+        self._streams = [gym.Env() for _ in range(self.num_envs)]
+        self._upcoming: dict[int, _Upcoming] = {}
         self._ended = np.zeros(self.num_envs, np.bool_)
         self._begun = False
+
+    @property
+    def envs(self) -> list[Member]:
+        return [_TrafficMember(self, n) for n in range(self.num_envs)]
 
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
         seeds, (mask, options) = read_seeds(seed, self.num_envs), read_mask(options, self.num_envs)
         if not (self._begun or mask.all()):
-            raise ResetNeeded("call reset() for all envs before using a reset_mask")
+            raise ResetNeeded("call reset() for all envs before resetting some of them")
         given = self._core.read_options(options)
         for n in np.flatnonzero(mask).tolist():
-            if seeds[n] is not None or self._rngs[n] is None:
-                self._rngs[n] = np.random.default_rng(seeds[n])
-                self._upcoming.pop(n, None)
+            self._streams[n].reset(seed=seeds[n])
         self._begin(mask, given)
         self._begun = True
         return self._core.observe(_ALL), self._infos(mask)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """One bad action is refused before any env moves."""
+        """One bad action is refused before any env moves. That of an env whose episode has ended is ignored."""
         if not self._begun:
             raise ResetNeeded("call reset() before using step()")
         refuse_ended(self._ended, self.autoreset_mode)
         core, jobs = self._core, np.where(self._ended, BEGIN, STEP)
+        if self._ended.any() and (actions := checks.numeric_array("action", actions)).shape == self.action_space.shape:
+            actions = actions.copy()
+            actions[self._ended] = 0
         formed = core.simulator.form_beams(jobs, core.checked_actions(actions, (self.num_envs,)))
         self._load(self._ended, None)
         core.simulator.run(jobs, *formed, self._threads, self._draw_ahead if core.generates else None)
@@ -91,16 +109,23 @@ class TrafficVectorEnv(VectorEnv):
         if len(self._upcoming) < self.num_envs:
             waiting = (n for n in range(self.num_envs) if n not in self._upcoming)
             for n in itertools.islice(waiting, 1 + self.num_envs // 64):
+                rng = self._streams[n].np_random
+                before = rng.bit_generator.state
                 try:
-                    self._upcoming[n] = self._core.draw(self._rngs[n])
+                    start: Start | ValueError = self._core.draw(rng)
                 except ValueError as error:  # an instance that is refused must not fail an earlier step
-                    self._upcoming[n] = error
+                    start = error
+                self._upcoming[n] = _Upcoming(repr(before), rng.bit_generator.state, start)
+                rng.bit_generator.state = before
 
     def _next_start(self, n: int) -> Start:
-        start = self._upcoming.pop(n, None) or self._core.draw(self._rngs[n])
-        if isinstance(start, ValueError):
-            raise start
-        return start
+        rng, upcoming = self._streams[n].np_random, self._upcoming.pop(n, None)
+        if upcoming is None or upcoming.before != repr(rng.bit_generator.state):
+            return self._core.draw(rng)
+        rng.bit_generator.state = upcoming.after
+        if isinstance(upcoming.start, ValueError):
+            raise upcoming.start
+        return upcoming.start
 
     def _load(self, mask: np.ndarray, given: Start | None) -> None:
         starts = {n: given or self._next_start(n) for n in np.flatnonzero(mask).tolist()}
@@ -125,9 +150,23 @@ class TrafficVectorEnv(VectorEnv):
         return infos | {f"_{key}": masks[place] for place, key in enumerate(infos)}
 
 
+class _TrafficMember(Member):
+    @property
+    def trace(self) -> Trace:
+        if not self._batch._begun:
+            raise ResetNeeded("call reset() before using trace")
+        return self._batch._core.simulator.traces[self._n]
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        batch, n = self._batch, self._n
+        mask = np.arange(batch.num_envs) == n
+        _, infos = batch.reset(seed=[seed] * batch.num_envs, options={**(options or {}), "reset_mask": mask})
+        return batch._core.observe(n), {key: value[n] for key, value in infos.items() if not key.startswith("_")}
+
+
 class _OneByOne(ThreadedVectorEnv):
     env_class = TrafficEnv
-    open_scenario = staticmethod(as_traffic_scenario)
+    openers: ClassVar[dict[str, Callable[[Any], Any]]] = {"scenario": as_traffic_scenario, "precoder": as_precoder}
 
 
 class _PriorityOneByOne(_OneByOne):

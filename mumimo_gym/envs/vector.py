@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import Env
@@ -11,12 +11,15 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mumimo_gym import checks
-from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
 from mumimo_gym.envs.beamforming import BeamformingEnv
+from mumimo_gym.envs.copies import spread
 from mumimo_gym.envs.flat import FlatSchedulingEnv
+from mumimo_gym.envs.members import set_attribute
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.sources import as_scenario
+from mumimo_gym.solver.beamformers import as_beamformer
 
 Wrap = Callable[[Env], Env]
 _SPACES_BYTES = 20_000  # the least that an env of any size takes
@@ -28,15 +31,16 @@ class ThreadedVectorEnv(SyncVectorEnv):
     Args:
         num_envs: how many envs.
         autoreset_mode: an `AutoresetMode` or its value, or `next-step`, `same-step` or `disabled`.
-        threads: by default one for each core that this process may use. A beam rule or a scenario is shared by the
-            envs, so use 1 if it is not safe to call from several threads.
+        threads: by default one for each core that this process may use. Each env has its own copy of a scenario, a
+            beam rule or a precoder. With 1, they share the objects given.
         max_episode_steps: as in `gym.make`.
         env_wrappers: functions from an env to a wrapped one, applied in turn to each env.
         arguments: those of the single env.
     """
 
     env_class: type[Env]
-    open_scenario: Any = staticmethod(as_scenario)
+    # Arguments that stand for objects. Each is opened once, as it may name a file.
+    openers: ClassVar[dict[str, Callable[[Any], Any]]] = {"scenario": as_scenario, "beamformer": as_beamformer}
     envs: list[Any]
 
     def __init__(
@@ -50,9 +54,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
         **arguments: Any,
     ) -> None:
         num_envs = checks.integer("num_envs", num_envs, 1)
-        self._threads, autoreset_mode = read_threads(threads), read_mode(autoreset_mode)
-        if "scenario" in arguments:  # open a file once
-            arguments["scenario"] = self.open_scenario(arguments["scenario"])
+        autoreset_mode = read_mode(autoreset_mode)
+        objects = {name: opened(arguments[name]) for name, opened in self.openers.items() if name in arguments}
         if not isinstance(env_wrappers, Sequence) or not all(map(callable, env_wrappers)):
             raise TypeError(f"wrappers must be a list of functions from an env to an env, got {env_wrappers!r}")
         self._sees_actions = not env_wrappers  # a wrapper may take other actions than its env
@@ -61,11 +64,13 @@ class ThreadedVectorEnv(SyncVectorEnv):
             env_wrappers = [functools.partial(TimeLimit, max_episode_steps=limit), *env_wrappers]
         if arguments.get("render_mode") == "rgb_array_list":  # as `gym.make` provides it
             arguments["render_mode"], env_wrappers = "rgb_array", [RenderCollection, *env_wrappers]
-        maker: Any = functools.partial(_make, self.env_class, arguments, env_wrappers)
-        first = maker()
+        check_memory("the batch", {"num_envs": num_envs}, num_envs * _SPACES_BYTES)
+        copies, self._threads = spread(objects, num_envs, threads)
+        makers = [functools.partial(_make, self.env_class, arguments | own, env_wrappers) for own in copies]
+        first: Any = makers[0]()
         check_memory("the batch", {"num_envs": num_envs}, num_envs * (_SPACES_BYTES + first.unwrapped._held_bytes()))
-        super().__init__([lambda: first, *[maker] * (num_envs - 1)], autoreset_mode=autoreset_mode)
-        self.env_fns = [maker] * num_envs  # a lambda would keep this object from being pickled
+        super().__init__([lambda: first, *makers[1:]], autoreset_mode=autoreset_mode)
+        self.env_fns = makers  # a lambda would keep this object from being pickled
         self._latest: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, np.bool_)
 
@@ -98,6 +103,10 @@ class ThreadedVectorEnv(SyncVectorEnv):
         terminated, truncated = np.array(terminations), np.array(truncations)
         self._ended = (terminated | truncated) & (self.autoreset_mode != AutoresetMode.SAME_STEP)
         return self._batched(), np.array(rewards), terminated, truncated, infos
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """An attribute that neither the envs nor their wrappers have is refused, as nothing would read it."""
+        set_attribute(self.envs, name, values)
 
     def close_extras(self, **arguments: Any) -> None:
         super().close_extras(**arguments)

@@ -9,19 +9,8 @@ from mumimo_gym.compiler.jit import kernel, subroutine, summing
 SMALLEST_DENOMINATOR = 1e-12
 
 
-def blas_products(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """‖Z‖², ‖D‖², ‖Z + D‖², ‖M‖² and Re Tr(Dᴴ M) with M = Z − V, float32 (5, U N).
-
-    Released rules keep this order of summation, as other rounding would change their chaotic trajectories.
-    """
-    anchor, direction = (rows.reshape(-1, 1, rows[0, 0].size) for rows in (anchors, directions))
-    momentum, unprojected = anchor - beams.reshape(anchor.shape), anchor + direction
-    pairs = [*((rows, rows) for rows in (anchor, direction, unprojected, momentum)), (direction, momentum)]
-    return np.array([(a @ b.swapaxes(1, 2))[:, 0, 0] for a, b in pairs])
-
-
-def quick_products(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The same in one pass."""
+def products_of(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """‖Z‖², ‖D‖², ‖Z + D‖², ‖M‖² and Re Tr(Dᴴ M) with M = Z − V, float32 (5, U N)."""
     out = np.empty((5, len(beams) * beams.shape[1]), np.float32)
     flat = out.shape[1], -1
     _fill_products(beams.reshape(flat), anchors.reshape(flat), directions.reshape(flat), out)

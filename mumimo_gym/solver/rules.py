@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from mumimo_gym import checks
 from mumimo_gym.roles import Declared
-from mumimo_gym.solver.features import blas_products, features_of, quick_products
+from mumimo_gym.solver.features import features_of, products_of
 from mumimo_gym.solver.surrogate import Surrogate
 
 _LARGEST_FACTOR = 1e9  # keeps the squared length of a step within float32
@@ -70,18 +69,10 @@ class BeamView:
 
         ‖D‖ / ‖Z‖,  Tr(L) / (Mt λ),  ‖Z‖²,  max(‖Z + D‖² − 1, 0),  Re Tr(Dᴴ M) / (‖D‖ ‖M‖),  τ / (τ + 10).
         """
-        return self._features(blas_products)
-
-    @functools.cached_property
-    def _quick_features(self) -> np.ndarray:
-        """The same up to rounding, for the networks and envs that set β."""
-        return self._features(quick_products)
-
-    def _features(self, products: Callable[..., np.ndarray]) -> np.ndarray:
         problem, links, _, curvature, directions = self._surrogate
         stage, mean_gain = np.zeros(curvature.bound.shape), curvature.trace / problem.sizes.tx_antennas
         stage[links.user, links.slot] = progress(self.iteration)
-        return features_of(products(self._beams, self._anchors, directions), mean_gain, curvature.bound, stage)
+        return features_of(products_of(self._beams, self._anchors, directions), mean_gain, curvature.bound, stage)
 
 
 @runtime_checkable

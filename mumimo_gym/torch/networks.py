@@ -13,6 +13,7 @@ from torch import Tensor
 from mumimo_gym import checks
 from mumimo_gym.radio.network import MAX_SNR_DB, POWER_LIMITS, Network
 from mumimo_gym.radio.units import linear_power
+from mumimo_gym.torch.precision import check_float64
 from mumimo_gym.torch.tensors import as_tensor, check_shape, parts, require
 
 
@@ -40,6 +41,8 @@ class Problem(NamedTuple):
 class Networks:
     """I networks of one size, on the device of `channels`. Gradients reach every tensor given that asks for them.
 
+    It keeps those tensors and reads them at every use, so they may change in place, as an optimiser changes them.
+
     Attributes:
         channels: H, complex (I, B, K, U, Mr, Mt), as in `Network`.
         serving: each user's base station, (I, U). It may be given as (U,).
@@ -60,7 +63,8 @@ class Networks:
         power_limit: str = "beam",
         dtype: torch.dtype | None = None,
     ) -> None:
-        self.channels = channels = as_tensor("channels", channels)
+        self._channels = channels = as_tensor("channels", channels)
+        check_float64(channels.device)
         if channels.ndim != 6 or not channels.numel():
             raise ValueError(
                 f"channels must have shape (instances, cells, rbgs, users, rx_antennas, tx_antennas), each at least 1, "
@@ -70,16 +74,35 @@ class Networks:
         for name, kind in (("channels", channels.dtype), ("dtype", self.dtype)):
             if kind not in (torch.complex64, torch.complex128):
                 raise TypeError(f"{name} must be torch.complex64 or torch.complex128, got {kind}")
-        _, cells, _, users, _, _ = channels.shape
+        users = channels.shape[3]
         self.power_limit = checks.choice("power_limit", power_limit, POWER_LIMITS)
-        serving = self._for_each("serving", serving, users)
-        self.serving = serving.long()
-        valid = (self.serving == serving) & (serving >= 0) & (serving < cells)
-        require(valid, f"serving must hold whole numbers from 0 to {cells - 1}")
-        self.weights = self._for_each("weights", [1] * users if weights is None else weights, users)
-        require(self.weights.isfinite() & (self.weights >= 0), "weights must be finite and at least 0")
-        self.noise_power, self.max_power = self._power("noise_power", noise_power), self._power("max_power", max_power)
-        self._problem = self._scaled()
+        self._serving = self._kept("serving", serving, users)
+        self._weights = self._kept("weights", [1] * users if weights is None else weights, users)
+        self._noise_power, self._max_power = (
+            self._kept(name, linear_power(name, value) if isinstance(value, str) else value)
+            for name, value in (("noise_power", noise_power), ("max_power", max_power))
+        )
+        self._problem()  # refuses bad values
+
+    @property
+    def channels(self) -> Tensor:
+        return self._channels
+
+    @property
+    def serving(self) -> Tensor:
+        return self._for_each(self._serving, self.channels.shape[3]).long()
+
+    @property
+    def weights(self) -> Tensor:
+        return self._for_each(self._weights, self.channels.shape[3])
+
+    @property
+    def noise_power(self) -> Tensor:
+        return self._for_each(self._noise_power)
+
+    @property
+    def max_power(self) -> Tensor:
+        return self._for_each(self._max_power)
 
     @classmethod
     def of(
@@ -90,6 +113,7 @@ class Networks:
             raise TypeError("networks must be a list of at least one Network")
         if len(kinds := {(network.channels.shape, network.power_limit) for network in networks}) > 1:
             raise ValueError(f"networks must share their channels' shape and their power_limit, got {sorted(kinds)}")
+        check_float64(device)
         names = ("channels", "serving", "noise_power", "max_power", "weights")
         stacked = {name: np.stack([getattr(network, name) for network in networks]) for name in names}
         channels = torch.from_numpy(stacked.pop("channels")).to(device)
@@ -101,20 +125,31 @@ class Networks:
     def __repr__(self) -> str:
         return f"Networks(channels={tuple(self.channels.shape)}, dtype={self.dtype}, device='{self.channels.device}')"
 
-    def _for_each(self, name: str, value: Any, *users: int) -> Tensor:
+    def _kept(self, name: str, value: Any, *users: int) -> Tensor:
+        """The user's own tensor, or else a copy on the device."""
         tensor = as_tensor(name, value)
         if tensor.is_complex():
             raise TypeError(f"{name} must be real, got {tensor.dtype}")
         if tensor.shape != users:
             check_shape(name, tensor, (len(self), *users), "instances" + ", users" * len(users))
-        return tensor.to(self.channels.device, torch.float64).expand(len(self), *users)
+        return tensor if tensor is value else tensor.to(self.channels.device, torch.float64)
 
-    def _power(self, name: str, value: Any) -> Tensor:
-        power = self._for_each(name, linear_power(name, value) if isinstance(value, str) else value)
-        require(power.isfinite() & (power > 0), f"{name} must be finite and above 0. It is linear, not in dB")
-        return power
+    def _for_each(self, kept: Tensor, *users: int) -> Tensor:
+        return kept.to(self.channels.device, torch.float64).expand(len(self), *users)
 
-    def _scaled(self) -> Problem:
+    def _check_values(self) -> None:
+        cells, serving, weights = self.channels.shape[1], self._serving, self._weights
+        whole = serving.long()
+        valid = (whole == serving) & (whole >= 0) & (whole < cells)
+        require(valid, f"serving must hold whole numbers from 0 to {cells - 1}")
+        require(weights.isfinite() & (weights >= 0), "weights must be finite and at least 0")
+        for name, power in (("noise_power", self._noise_power), ("max_power", self._max_power)):
+            require(power.isfinite() & (power > 0), f"{name} must be finite and above 0. It is linear, not in dB")
+
+    def _problem(self) -> Problem:
+        """From the tensors as they are at this moment, with a graph of its own for the gradients."""
+        self._check_values()
+        serving, weights = self.serving, self.weights
         gain = (self.max_power.sqrt() / self.noise_power.sqrt()).reshape(-1, 1, 1, 1, 1, 1)
         channels = (self.channels * gain).to(self.dtype)
         largest = float(parts(channels.detach()).abs().amax())
@@ -124,16 +159,16 @@ class Networks:
                 f"channels, max_power and noise_power imply an SNR of {20 * math.log10(largest):.0f} dB, and the limit "
                 f"is {MAX_SNR_DB:.0f} dB. Both powers must be linear and in the same unit"
             )
-        instances, users = (torch.arange(size, device=channels.device) for size in self.serving.shape)
-        place = (self.serving[:, :, None] == self.serving[:, None, :]).tril(-1).sum(dim=-1)
-        heaviest = self.weights.amax(dim=1, keepdim=True)
+        instances, users = (torch.arange(size, device=channels.device) for size in serving.shape)
+        place = (serving[:, :, None] == serving[:, None, :]).tril(-1).sum(dim=-1)
+        heaviest = weights.amax(dim=1, keepdim=True)
         return Problem(
             by_cell=channels.flatten(3, 4).contiguous(),
             by_user=channels.permute(0, 3, 2, 4, 1, 5).flatten(-2).contiguous(),
-            own=channels[instances[:, None], self.serving, :, users],
-            weights=self.weights / torch.where(heaviest > 0, heaviest, 1),
-            serving=self.serving,
-            cell=self.serving + channels.shape[1] * instances[:, None],
+            own=channels[instances[:, None], serving, :, users],
+            weights=weights / torch.where(heaviest > 0, heaviest, 1),
+            serving=serving,
+            cell=serving + channels.shape[1] * instances[:, None],
             place=place,
             places=int(place.amax()) + 1,
             per_cell=self.power_limit == "cell",

@@ -1,19 +1,25 @@
 """Keeps TF32 out of the solver. It has three digits, and utilities need five."""
 
-import contextlib
-from collections.abc import Iterator
-
 import torch
+from torch import Tensor
 
 
-@contextlib.contextmanager
-def without_tf32() -> Iterator[None]:
-    """The switch belongs to the process, so it is put back for the user's own networks."""
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """`a @ b` for complex tensors of one type, in double precision where TF32 would round single precision.
+
+    The switch for TF32 belongs to the whole process and to the user's own networks, so it is only read.
+    """
+    if a.device.type == "cpu" or not _tf32_is_on():
+        return a @ b
+    return (a.to(torch.complex128) @ b.to(torch.complex128)).to(a.dtype)
+
+
+def _tf32_is_on() -> bool:
     matmul = torch.backends.cuda.matmul
     # torch 2.9 has a new switch, and refuses to read the old one once that is set.
-    name, off = ("fp32_precision", "ieee") if hasattr(torch.backends, "fp32_precision") else ("allow_tf32", False)
-    with contextlib.ExitStack() as stack:
-        if not torch.compiler.is_compiling() and (before := getattr(matmul, name)) in ("tf32", True):
-            setattr(matmul, name, off)
-            stack.callback(setattr, matmul, name, before)
-        yield
+    return matmul.fp32_precision == "tf32" if hasattr(torch.backends, "fp32_precision") else matmul.allow_tf32
+
+
+def check_float64(device: torch.device | str) -> None:
+    if torch.device(device).type == "mps":
+        raise ValueError("the torch solver needs float64, which Apple's MPS device does not have. Use cpu or cuda")

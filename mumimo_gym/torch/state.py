@@ -16,7 +16,6 @@ from mumimo_gym.torch import stepper
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import SCHEDULERS, valid_order
 from mumimo_gym.torch.power import group_total
-from mumimo_gym.torch.precision import without_tf32
 from mumimo_gym.torch.reception import Receivers, receive
 from mumimo_gym.torch.rules import as_rule
 from mumimo_gym.torch.schedule import Schedule
@@ -34,8 +33,7 @@ def user_rates(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
             beams of idle slots are ignored.
         rbg: each slot's RBG or −1, (I, U, N). By default slot i holds RBG i, and the slots past K are idle.
     """
-    with without_tf32():
-        return receive(*_read_allocation(networks, beams, rbg)).rate.sum(dim=-1)
+    return receive(*_read_allocation(networks, beams, rbg)).rate.sum(dim=-1)
 
 
 def weighted_sum_rate(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
@@ -46,6 +44,8 @@ def weighted_sum_rate(networks: Networks, beams: Any, rbg: Any = None) -> Tensor
 class State:
     """A batch of allocations between two iterations, with their momentum and the beam rule's state. Immutable.
 
+    It belongs to the networks as they were when it was made. After their tensors change, make a new one.
+
     Args:
         networks, beams, rbg: as for `user_rates`. The beams must be within the power limit.
         horizon: the iterations planned. Only beam rules and the observation's `remaining` read it.
@@ -55,8 +55,8 @@ class State:
         horizon, (schedule, beams) = checks.integer("horizon", horizon, 1), _read_allocation(networks, beams, rbg)
         within = group_total(schedule.problem, inner(beams, beams)) <= _HEADROOM
         require(within, f"beams must be finite, and within max_power for each {networks.power_limit}")
-        with without_tf32():
-            self._networks, self._now = networks, stepper.Prepared.begin(schedule, beams, horizon)
+        self._now = stepper.Prepared.begin(schedule, beams, horizon)
+        self._max_power, self._weights = networks.max_power.clone(), networks.weights.clone()
         self._loaded: tuple[Any, Any] | None = None  # the last beamformer as given, and as a rule
 
     @classmethod
@@ -72,7 +72,7 @@ class State:
     @property
     def beams(self) -> Tensor:
         """(I, U, N, Mt, d), in the unit of `max_power`."""
-        return scaled(self._now.beams, self._networks.max_power.sqrt()[:, None, None])
+        return scaled(self._now.beams, self._max_power.sqrt()[:, None, None])
 
     @property
     def rbg(self) -> Tensor:
@@ -87,7 +87,7 @@ class State:
     @property
     def wsr(self) -> Tensor:
         """float64 (I,)."""
-        return (self.user_rates * self._networks.weights).sum(dim=-1)
+        return (self.user_rates * self._weights).sum(dim=-1)
 
     @property
     def iteration(self) -> int:
@@ -126,17 +126,16 @@ def iterate(state: State, beamformer: Any = "fastfp", scheduler: str | Callable[
         raise ValueError("a scheduler and the safeguard each need power_limit='beam'")
     if scheduler is not None and not callable(scheduler):
         checks.choice("scheduler", scheduler, SCHEDULERS)
-    with without_tf32():
-        moved = stepper.move_beams(now, loaded[1])
-        if scheduler is None:
-            now = stepper.keep_schedule(now, moved)
+    moved = stepper.move_beams(now, loaded[1])
+    if scheduler is None:
+        now = stepper.keep_schedule(now, moved)
+    else:
+        observation = stepper.observe(now, priced := stepper.price(now, moved))
+        if callable(scheduler):
+            order = valid_order(scheduler(observation), now.schedule.rbg, "the scheduler's order")
         else:
-            observation = stepper.observe(now, priced := stepper.price(now, moved))
-            if callable(scheduler):
-                order = valid_order(scheduler(observation), now.schedule.rbg, "the scheduler's order")
-            else:
-                order = SCHEDULERS[scheduler](observation)
-            now = stepper.assign(now, priced, order)
+            order = SCHEDULERS[scheduler](observation)
+        now = stepper.assign(now, priced, order)
     result = state._at(now)
     result._loaded = loaded
     return result
@@ -145,7 +144,7 @@ def iterate(state: State, beamformer: Any = "fastfp", scheduler: str | Callable[
 def _read_allocation(networks: Networks, beams: Any, rbg: Any) -> tuple[Schedule, Tensor]:
     """The schedule, and the beams in the solver's units."""
     checks.instance_of("networks", networks, Networks)
-    problem, beams, device = networks._problem, as_tensor("beams", beams), networks.channels.device
+    problem, beams, device = networks._problem(), as_tensor("beams", beams), networks.channels.device
     count, users, rbgs, _, tx = problem.own.shape
     if beams.ndim != 5 or not beams.numel() or (*beams.shape[:2], beams.shape[3]) != (count, users, tx):
         raise ValueError(

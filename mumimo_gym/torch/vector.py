@@ -1,16 +1,20 @@
 """`MuMimoRBG-v0` as a vector env on a device."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium import Env
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from torch import Tensor
 
 from mumimo_gym import checks
-from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
+from mumimo_gym.envs.copies import spread
+from mumimo_gym.envs.members import JointVectorEnv
 from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.sources import ScenarioLike, as_scenario
 from mumimo_gym.solver.beamformers import BeamformerLike
@@ -18,7 +22,7 @@ from mumimo_gym.torch import stepper
 from mumimo_gym.torch.memory import check_batch
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import Observation, valid_order
-from mumimo_gym.torch.precision import without_tf32
+from mumimo_gym.torch.precision import check_float64
 from mumimo_gym.torch.rules import as_rule
 from mumimo_gym.torch.state import State, iterate
 from mumimo_gym.torch.tensors import ratio
@@ -36,7 +40,7 @@ class _Episodes(NamedTuple):
     paid: Tensor
 
 
-class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
+class DeviceSchedulingEnv(JointVectorEnv):
     """Plays the instances of the threaded vector env, and takes and returns tensors on `device`.
 
     All episodes begin and end together. The reference runs when they begin. Any other step waits for the device once,
@@ -63,7 +67,7 @@ class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
         self.num_envs, self.device = checks.integer("num_envs", num_envs, 1), _usable(device)
         if checks.flag("skip_uncontested", skip_uncontested):
             raise ValueError("skip_uncontested cannot go with device=, where all episodes run in step")
-        self._rule, self._threads = as_rule(beamformer, self.device), read_threads(threads)
+        self._rule = as_rule(beamformer, self.device)
         self.metadata = {"autoreset_mode": read_mode(autoreset_mode), "render_modes": []}
         options: dict[str, Any] = {"horizon": horizon, "reward": reward, "reference": reference, "split": split}
         self._single = single = MultiCellSchedulingEnv(as_scenario(scenario), extras=extras, **options)
@@ -71,7 +75,10 @@ class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
         self.single_action_space, self.single_observation_space = single.action_space, single.observation_space
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
-        self._generators = [np.random.default_rng() for _ in range(self.num_envs)]
+        copies, self._threads = spread({"scenario": single._split}, self.num_envs, threads)
+        self._streams: list[MultiCellSchedulingEnv] = [copy.copy(single) for _ in copies]  # they only draw instances
+        for stream, own in zip(self._streams, copies, strict=True):
+            stream._split = own["scenario"]
         self._episodes: _Episodes | None = None
 
     @torch.no_grad()
@@ -85,12 +92,13 @@ class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
         if not mask.all():
             raise ValueError("options['reset_mask'] must mark every env, as on a device all episodes run in step")
         chosen = single._read_options(options)
-        pairs = zip(seeds, self._generators, strict=True)
-        generators = [kept if seed is None else np.random.default_rng(seed) for seed, kept in pairs]
-        drawn = self._threads.map(lambda rng: single._draw(rng, *chosen), generators)
+        streams = [copy.copy(stream) for stream in self._streams]
+        for stream, own_seed in zip(streams, seeds, strict=True):
+            Env.reset(stream, seed=own_seed)
+        drawn = self._threads.map(lambda stream: stream._draw(stream.np_random, *chosen), streams)
         instances, networks, starts = zip(*drawn, strict=True)
         state = played = State.of(Networks.of(networks, self.device), starts, horizon=single._horizon)
-        self._generators, trace = generators, state.wsr.new_zeros(single._horizon + 1, self.num_envs)
+        self._streams, trace = streams, state.wsr.new_zeros(single._horizon + 1, self.num_envs)
         for iteration in range(len(trace) if single._has_reference else 0):
             played = iterate(played, "fastfp", "hungarian") if iteration else played
             trace[iteration] = played.wsr
@@ -109,8 +117,7 @@ class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
             observation, infos = self.reset()
             return observation, torch.zeros_like(last.paid), self._flags(False), self._flags(False), infos
         order = valid_order(actions, last.state._now.schedule.rbg, "actions (the orders)")
-        with without_tf32():
-            state = last.state._at(stepper.assign(last.state._now, last.priced, order))
+        state = last.state._at(stepper.assign(last.state._now, last.priced, order))
         finished, reward, reference = state.iteration == horizon, self._single._reward, last.reference_wsr
         score = state.wsr - reference[state.iteration] if finished or reward == "dense" else last.paid
         if finished and reward == "relative":
@@ -128,8 +135,7 @@ class DeviceSchedulingEnv(VectorEnv[Observation, Any, Any]):
         self._threads.close()
 
     def _decision(self, state: State) -> stepper.Priced:
-        with without_tf32():
-            return stepper.price(state._now, stepper.move_beams(state._now, self._rule))
+        return stepper.price(state._now, stepper.move_beams(state._now, self._rule))
 
     def _observe(self, episodes: _Episodes) -> Observation:
         return stepper.observe(episodes.state._now, episodes.priced, self._single._extras)
@@ -165,6 +171,7 @@ def _usable(name: torch.device | str) -> torch.device:
         device = torch.device(name)
     except RuntimeError:
         raise ValueError(f"device must be one of torch's, such as cpu, cuda or cuda:1, got {name!r}") from None
+    check_float64(device)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         raise ValueError(f"device {str(name)!r} is not available: torch sees {torch.cuda.device_count()} GPUs")
     return device

@@ -29,7 +29,8 @@ class DeepFP(nn.Module):
         trained, found = tuple(self.config.values()), tuple(view.anchor.shape[-2:])
         if found != trained:
             raise ValueError(f"these DeepFP weights fit (tx_antennas, streams) = {trained} only, got {found}")
-        beam, direction = (x.flatten(-2).to(torch.complex64) for x in (view.anchor, view.direction))
+        kind = next(self.parameters()).dtype.to_complex()
+        beam, direction = (x.flatten(-2).to(kind) for x in (view.anchor, view.direction))
         length = torch.linalg.vector_norm(direction, dim=-1, keepdim=True) + 1e-9
         squashed = direction * ((length * 1e3).asinh() / length / 3)  # steps span many decades
         inputs = torch.cat([beam, squashed], dim=-1) * beam.shape[-1] ** 0.5

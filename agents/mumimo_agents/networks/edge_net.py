@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, edge_features, mlp, squash
+from mumimo_agents.networks.layers import Tensors, edge_features, in_precision, mlp, squash
 from mumimo_agents.order_search import best_order
 
 RATE_UNIT = 5.0  # values are in this many bit/s/Hz per stream, which makes them of order 1
@@ -19,9 +19,9 @@ class EdgeValues(nn.Module):
         """`count` orders (count, U, N) for one observation: from noisy values, or plain if there is no generator."""
         values = self(observation)[1].cpu().expand(count, -1, -1, -1)
         if generator is not None:
-            values = values + EXPLORATION * torch.randn(*values.shape[:-1], 1, generator=generator)
-        utility = observation["utility"].cpu().numpy()
-        return np.array([best_order(utility, sample) for sample in values.numpy()])
+            values = values + EXPLORATION * torch.randn(*values.shape[:-1], 1, generator=generator, dtype=torch.float32)
+        utility = observation["utility"].cpu().float().numpy()
+        return np.array([best_order(utility, sample) for sample in values.float().numpy()])
 
 
 class EdgeNet(EdgeValues):
@@ -40,6 +40,7 @@ class EdgeNet(EdgeValues):
         self.head = mlp(width, width, 2)
 
     def forward(self, observation: Tensors) -> tuple[Tensor, Tensor]:
+        observation = in_precision(observation, next(self.parameters()).dtype)
         utility = observation["utility"]
         users, slots, rbgs = utility.shape
         usable = (utility > 0).nonzero(as_tuple=True)

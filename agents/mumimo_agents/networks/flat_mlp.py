@@ -23,6 +23,7 @@ class FlatMlp(nn.Module):
         super().__init__()
         self.config = {"lengths": lengths, "users": users, "slots": slots}
         self.policy: Any = MultiInputPolicy(flat_space(lengths), spaces.Box(-1, 1, (users, slots)), lambda _: 0.0)
+        self.policy.float()  # SB3 gives it float32, whatever torch's default
 
     @torch.no_grad()
     def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
@@ -33,5 +34,5 @@ class FlatMlp(nn.Module):
         normal = self.policy.get_distribution(self.policy.obs_to_tensor(flat)[0]).distribution
         scores = normal.mean.cpu().expand(count, -1)
         if generator is not None:
-            scores = scores + normal.stddev.cpu() * torch.randn(scores.shape, generator=generator)
+            scores = scores + normal.stddev.cpu() * torch.randn(scores.shape, generator=generator, dtype=torch.float32)
         return order_from_scores(scores.clamp(-1, 1).reshape(count, *self.policy.action_space.shape).numpy())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, edge_features, mlp
+from mumimo_agents.networks.layers import Tensors, edge_features, in_precision, mlp
 from mumimo_agents.networks.scoring import ScoreNetwork
 
 
@@ -35,7 +35,7 @@ class KNet(ScoreNetwork):
 
     def slot_embeddings(self, observation: Tensors) -> Tensor:
         """(..., U, N, width). Every mean includes the idle slots."""
-        edges = self.embed(edge_features(observation))
+        edges = self.embed(edge_features(in_precision(observation, next(self.parameters()).dtype)))
         slot = edges.mean(dim=-2)
         user = slot.mean(dim=-2)
         serving = observation["serving"]

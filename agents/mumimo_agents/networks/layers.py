@@ -15,9 +15,20 @@ def as_tensors(observation: Mapping[str, Any], device: torch.device | str = "cpu
     return {key: torch.tensor(np.ascontiguousarray(value), device=device) for key, value in observation.items()}
 
 
+def inputs_of(network: nn.Module, observation: Mapping[str, Any]) -> dict[str, Tensor]:
+    """Arrays as tensors on the network's device, with real numbers in the precision of its weights."""
+    weight = next(network.parameters())
+    return {key: value.to(weight.device) for key, value in in_precision(as_tensors(observation), weight.dtype).items()}
+
+
+def in_precision(tensors: Tensors, dtype: torch.dtype) -> dict[str, Tensor]:
+    return {key: value.to(dtype) if value.is_floating_point() else value for key, value in tensors.items()}
+
+
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
-    """Its own, without its children's. On the CPU they share the parameters' memory."""
-    return {name: weight.numpy(force=True) for name, weight in network._parameters.items() if weight is not None}
+    """Its own in float32, without its children's. On the CPU they share the memory of float32 parameters."""
+    own = network._parameters.items()
+    return {name: np.asarray(weight.numpy(force=True), np.float32) for name, weight in own if weight is not None}
 
 
 class LazyView:
@@ -53,8 +64,8 @@ def edge_features(observation: Tensors) -> Tensor:
         torch.where(utility > 0, 1 + (utility.relu() / best) ** 4, squash(utility) - 0.5),
         squash(signal),
         squash(signal - utility),
-        (rbg == torch.arange(utility.shape[-1], device=rbg.device)).float(),
-        (rbg >= 0).float(),
+        (rbg == torch.arange(utility.shape[-1], device=rbg.device)).to(utility),
+        (rbg >= 0).to(utility),
         observation["candidate_power"],
         observation["rate"][..., None].asinh(),
         (observation["sensitivity"][..., None] * 1e8).asinh() / 8,
@@ -70,7 +81,7 @@ def as_factors(output: Tensor, factors: str) -> Tensor:
 
 def beam_features(features: Tensor) -> Tensor:
     """P-Net's six, of order 1. The step and the excess power span many decades. The stage becomes log(τ / 10)."""
-    step, tightness, power, excess, alignment, stage = features.float().unbind(dim=-1)
+    step, tightness, power, excess, alignment, stage = features.unbind(dim=-1)
     squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
     return torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.distributions import Distribution, constraints
+from torch.distributions import Distribution, constraints, register_kl
 
 
 class _Permutation(constraints.Constraint):
@@ -51,8 +51,9 @@ class PlackettLuce(Distribution):
         """Sort the logits after adding Gumbel noise, which is drawn on the device of the `generator` or else theirs."""
         shape = self._extended_shape(torch.Size(sample_shape))
         device = self.logits.device if generator is None else generator.device
-        uniform = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
-        gumbel = -(-uniform.clamp_min(1e-300).log()).log()
+        kind = torch.float64 if device.type in ("cpu", "cuda") else torch.float32  # Apple's MPS has no float64
+        uniform = torch.rand(shape, generator=generator, dtype=kind, device=device)
+        gumbel = -(-uniform.clamp_min(torch.finfo(kind).tiny).log()).log()
         return self._ranked(self._centred().detach() + gumbel.to(self.logits))
 
     @property
@@ -70,11 +71,15 @@ class PlackettLuce(Distribution):
 
         Pass an `order` drawn from this distribution to spare a new draw. The gradient holds that order fixed.
         """
-        logits, remaining, mask = self._along(self.sample() if order is None else order)
+        log_p = self._choices(self.sample() if order is None else order)
+        return -(log_p.exp() * log_p).sum(dim=(-1, -2))
+
+    def _choices(self, order: Tensor) -> Tensor:
+        """(..., N, N): for each place of the order, the log-probability of each item still open, and 0 for the rest."""
+        logits, remaining, mask = self._along(order)
         later = torch.ones(mask.shape[-1], mask.shape[-1], dtype=torch.bool, device=mask.device).triu()
         open_choice = later & mask[..., :, None] & mask[..., None, :]
-        log_p = torch.where(open_choice, logits[..., None, :] - remaining[..., :, None], 0)
-        return -(log_p.exp() * log_p).sum(dim=(-1, -2))
+        return torch.where(open_choice, logits[..., None, :] - remaining[..., :, None], 0)
 
     def _centred(self) -> Tensor:
         """Logits with the largest at 0, so that a common offset costs no precision."""
@@ -82,13 +87,30 @@ class PlackettLuce(Distribution):
         return torch.where(self.mask, self.logits - largest, 0)
 
     def _ranked(self, keys: Tensor) -> Tensor:
-        return keys.masked_fill(~self.mask, -torch.inf).argsort(dim=-1, descending=True, stable=True)
+        return _descending(keys.masked_fill(~self.mask, -torch.inf))
 
     def _along(self, order: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """By place in the order, masked items last: the logit, the log-sum of those from there on, and the mask."""
         logits, mask, order = torch.broadcast_tensors(self._centred(), self.mask, order.long())
-        order = order.gather(-1, mask.gather(-1, order).byte().argsort(dim=-1, descending=True, stable=True))
+        order = order.gather(-1, _descending(mask.gather(-1, order).int()))
         logits, mask = logits.gather(-1, order), mask.gather(-1, order)
         # Far enough below the rest to vanish from the sums, yet finite, as −∞ would turn gradients into NaN.
         logits = torch.where(mask, logits, logits.amin(dim=-1, keepdim=True).detach() - 100)
         return logits, logits.flip(-1).logcumsumexp(dim=-1).flip(-1), mask
+
+
+@register_kl(PlackettLuce, PlackettLuce)
+def _divergence(p: PlackettLuce, q: PlackettLuce) -> Tensor:
+    """An unbiased estimate, like `entropy`: the divergences of the choices along one order drawn from `p`."""
+    if not (p.mask == q.mask).all():
+        raise ValueError("the KL divergence needs two distributions with the same mask")
+    order = p.sample()
+    log_p, log_q = p._choices(order), q._choices(order)
+    return (log_p.exp() * (log_p - log_q)).sum(dim=(-1, -2))
+
+
+def _descending(keys: Tensor) -> Tensor:
+    """Ties go to the lowest index. ONNX's sort always does that, and has no flag for it."""
+    if torch.onnx.is_in_onnx_export():
+        return keys.sort(dim=-1, descending=True).indices
+    return keys.argsort(dim=-1, descending=True, stable=True)

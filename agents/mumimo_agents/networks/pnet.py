@@ -47,7 +47,7 @@ class PNet(nn.Module):
 
     def forward(self, view: Any, state: Tensor | None) -> tuple[Tensor, Tensor]:
         """α (...) or both factors (..., 2), and the new state (..., width). A state of None is zero."""
-        inputs = beam_features(view.features)
+        inputs = beam_features(view.features.to(self.head.weight.dtype))
         if self.factors != "alpha":
             inputs = torch.cat([inputs[..., :5], 2 * inputs[..., 5:].tanh()], dim=-1)
         state = self.memory(inputs.flatten(end_dim=-2), None if state is None else state.flatten(end_dim=-2))
@@ -56,12 +56,14 @@ class PNet(nn.Module):
         return as_factors(output, self.factors), state
 
     def in_numpy(self, view: Any, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """`forward` on the solver's own view, up to rounding, for a network that sets β."""
-        head, width, slots = weights_of(self.head), self.memory.hidden_size, view._quick_features.shape[:-1]
-        inputs = beam_features_in_numpy(view._quick_features.reshape(-1, 6))
-        inputs[:, 5] = 2 * np.tanh(inputs[:, 5])
+        """`forward` on the solver's own view, up to rounding."""
+        head, width, slots = weights_of(self.head), self.memory.hidden_size, view.features.shape[:-1]
+        inputs = beam_features_in_numpy(view.features.reshape(-1, 6))
+        if self.factors != "alpha":
+            inputs[:, 5] = 2 * np.tanh(inputs[:, 5])
         state = np.zeros((len(inputs), width), np.float32) if state is None else state.reshape(-1, width)
         state = gru_state(inputs, state, weights_of(self.memory))
         logits = (state @ head["weight"].T + head["bias"]).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
-        factors = np.broadcast_to(1 + np.tanh(logits / 2), (len(inputs), 2))
-        return factors.reshape(*slots, 2), state.reshape(*slots, width)
+        factors = (1 + np.tanh(logits / 2)).reshape(*slots, -1)
+        factors = factors[..., 0] if self.factors == "alpha" else np.broadcast_to(factors, (*slots, 2))
+        return factors, state.reshape(*slots, width)

@@ -33,7 +33,7 @@ class RefinedNet(EdgeValues):
             return own, value
         usable = (observation["utility"] > 0).nonzero(as_tuple=True)
         inputs = torch.cat([own[usable][:, None], value[usable][:, None], *_contrasts(observation, usable)], dim=-1)
-        to_own, to_value = (0.1 * self.correction(inputs)).unbind(dim=-1)
+        to_own, to_value = (0.1 * self.correction(inputs.to(own))).unbind(dim=-1)
         return own.index_put(usable, to_own, accumulate=True), value.index_put(usable, to_value, accumulate=True)
 
 

@@ -30,7 +30,7 @@ class SetNet(nn.Module):
         nn.init.zeros_(self.head.bias)
 
     def forward(self, features: Tensor) -> Tensor:
-        mean = hidden = self.embed(features).relu_()
+        mean = hidden = self.embed(features.to(self.embed.weight.dtype)).relu_()
         mixed = self.own(hidden)
         for axis, layer in enumerate(self.pooled, 2):
             mean = mean.mean(dim=-axis, keepdim=True)
@@ -96,5 +96,5 @@ class SharedScores(SharedActor):
         flat = flat_observation({key: value.cpu().numpy() for key, value in observation.items()})
         scores = self.act(self.read(as_tensors(flat, observation["rbg"].device)))[..., 0].cpu().expand(count, -1, -1)
         if generator is not None:
-            scores = scores + _SAMPLING_NOISE * torch.randn(scores.shape, generator=generator)
+            scores = scores + _SAMPLING_NOISE * torch.randn(scores.shape, generator=generator, dtype=torch.float32)
         return order_from_scores(scores.numpy())

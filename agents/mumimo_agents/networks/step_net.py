@@ -46,7 +46,7 @@ class StepNet(nn.Module):
         """α and β (..., 2), and the running means of the features (..., 5)."""
         constants = _clock(view.iteration, view.horizon), _SQUASH, _UNIT
         clock, squash, unit = (torch.from_numpy(one).to(self.bias, non_blocking=True) for one in constants)
-        now = ((view.features[..., :5].float() - squash[0]) * squash[1]).asinh() * squash[2] + squash[3]
+        now = ((view.features[..., :5].to(squash) - squash[0]) * squash[1]).asinh() * squash[2] + squash[3]
         state = now if state is None else state + _FORGETTING * (now - state)
         inputs, bias, gain = torch.cat([now, state], dim=-1), clock @ self.bias, (clock @ self.gain).view(2, -1)
         feedback = (inputs @ self.embed.T + bias[2:]).tanh() @ self.head.T + inputs @ gain.T
@@ -61,7 +61,7 @@ class StepNet(nn.Module):
 def step_factors(weights: dict[str, np.ndarray], view: Any, state: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """`StepNet.forward` for weights with a further first axis: of 1, or of N for a set of weights in each slot."""
     clock, sets = _clock(view.iteration, view.horizon), len(weights["head"])
-    slots, (centre, slope, scale, shift) = view._quick_features.shape[:2], _SQUASH_ROWS
+    slots, (centre, slope, scale, shift) = view.features.shape[:2], _SQUASH_ROWS
 
     def as_rows(by_slot: np.ndarray) -> np.ndarray:
         """(sets, 5, slots that share a set). NumPy is quick only along a long last axis."""
@@ -70,7 +70,7 @@ def step_factors(weights: dict[str, np.ndarray], view: Any, state: np.ndarray | 
     def by_slot(rows: np.ndarray) -> np.ndarray:
         return rows.transpose(2, 0, 1).reshape(*slots, -1)
 
-    means = now = np.arcsinh((as_rows(view._quick_features) - centre) * slope) * scale + shift
+    means = now = np.arcsinh((as_rows(view.features) - centre) * slope) * scale + shift
     if state is not None:
         means = as_rows(state)
         means += _FORGETTING * (now - means)

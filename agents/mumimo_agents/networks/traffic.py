@@ -1,6 +1,6 @@
 """The networks of the traffic task, and what a learner or a player asks of one."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -32,10 +32,10 @@ class TrafficNetwork(nn.Module):
 
     @torch.no_grad()
     def decide(self, seen: Observed) -> np.ndarray:
-        features, kinds = torch.as_tensor(self.features(seen), device=next(self.parameters()).device), kinds_of(seen)
+        features, kinds = torch.as_tensor(self.features(seen)).to(next(self.parameters())), kinds_of(seen)
         numbers = None
         for kind in set(kinds.ravel().tolist()):
-            own = self.part(TRAFFIC_KINDS[kind])(features).cpu().numpy()
+            own = self.part(TRAFFIC_KINDS[kind])(features).cpu().float().numpy()
             numbers = own if numbers is None else np.where(kinds[..., None] == kind, own, numbers)
         return self.shares(seen, np.asarray(numbers))
 
@@ -91,7 +91,7 @@ class _Expert(nn.Module):
         nn.init.zeros_(self.out.bias)
 
     def forward(self, features: Tensor) -> Tensor:
-        centred = features - 0.4
+        centred = features.to(self.out.weight.dtype) - 0.4
         return self.out(torch.cat([self.hidden(centred).tanh(), centred], dim=-1))
 
 
@@ -111,11 +111,18 @@ class PriorityMlp(TrafficNetwork):
         super().__init__()
         self.config, seen = {"users": users, "net_arch": net_arch}, Box(-4, 4, (PRIORITY_FEATURES * users,))
         self.policy: Any = MlpPolicy(seen, Box(-1, 1, (3 * users,)), lambda _: 0.0, net_arch=net_arch)
+        self.policy.float()  # SB3 gives it float32, whatever torch's default
         self.register_buffer("mean", torch.zeros(seen.shape, dtype=torch.float64))
         self.register_buffer("variance", torch.ones(seen.shape, dtype=torch.float64))
 
     def forward(self, features: Tensor) -> Tensor:
         if features.shape[1] != (users := self.config["users"]):
             raise ValueError(f"this MLP fits only the {users} users that it was trained on, got {features.shape[1]}")
-        normalised = ((features.flatten(1) - self.mean) / (self.variance + 1e-8).sqrt()).clamp(-10, 10).float()
+        normalised = (features.flatten(1).cpu() - self.mean) / (self.variance + 1e-8).sqrt()
+        normalised = normalised.clamp(-10, 10).to(self.policy.action_net.weight)
         return self.policy.action_net(self.policy.mlp_extractor.forward_actor(normalised)).unflatten(1, (-1, 3))
+
+    def _apply(self, fn: Any, recurse: bool = True) -> Self:
+        """`to` moves the policy alone. The statistics stay on the CPU, as not every device has float64."""
+        self.policy._apply(fn, recurse)
+        return self

@@ -10,13 +10,15 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
+from torch.distributions import Independent
 
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
-from mumimo_agents.networks.layers import as_tensors, mlp
+from mumimo_agents.networks.layers import in_precision, inputs_of, mlp
 from mumimo_agents.networks.own import OwnScheduler
 from mumimo_agents.networks.plackett_luce import PlackettLuce
 from mumimo_agents.policies import PolicyLike, as_policies
+from mumimo_agents.sb3.distribution import ActionDistribution
 
 
 class PlackettLucePolicy(BasePolicy):
@@ -64,31 +66,36 @@ class PlackettLucePolicy(BasePolicy):
                 "the observation's integer keys have become floats. With VecNormalize, pass norm_obs=False: "
                 "PlackettLucePolicy squashes the raw quantities itself"
             )
-        policy = self.get_distribution(obs)
+        policy = self._orders(obs)
         order = policy.mode if deterministic else policy.sample()
         return order, self.predict_values(obs), policy.log_prob(order).sum(dim=-1)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The buffer hands `actions` back flat, and maybe as floats."""
-        policy, order = self.get_distribution(obs), actions.reshape(obs["rbg"].shape).long()
+        policy, order = self._orders(obs), actions.reshape(obs["rbg"].shape).long()
         return self.predict_values(obs), policy.log_prob(order).sum(dim=-1), policy.entropy(order).sum(dim=-1)
 
-    def get_distribution(self, obs: Any) -> PlackettLuce:
+    def get_distribution(self, obs: Any) -> ActionDistribution:
+        """Over all users' orders. Its `distribution.base_dist` is their `PlackettLuce`."""
+        return ActionDistribution(Independent(self._orders(obs), 1, validate_args=False), obs["rbg"].shape[-2:])
+
+    def _orders(self, obs: Any) -> PlackettLuce:
+        obs = in_precision(obs, next(self.critic.parameters()).dtype)
         matters = (obs["rbg"] >= 0) & (obs["contested"][..., None] > 0)
         return PlackettLuce(self.actor(obs), matters, validate_args=False)
 
     def predict_values(self, obs: Any) -> Tensor:
         pooled = self.critic.slot_embeddings(obs).mean(dim=(-3, -2))
-        return self.value_head(torch.cat([pooled, obs["remaining"]], dim=-1))
+        return self.value_head(torch.cat([pooled, obs["remaining"].to(pooled)], dim=-1))
 
     @torch.no_grad()
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        return self._predict(as_tensors(observation, self.device), deterministic).cpu().numpy(), state
+        return self._predict(inputs_of(self, observation), deterministic).cpu().numpy(), state
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        policy = self.get_distribution(observation)
+        policy = self._orders(observation)
         return policy.mode if deterministic else policy.sample()
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

@@ -13,10 +13,12 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
+from mumimo_agents.networks.layers import in_precision
 from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.own import OwnPriorities
 from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedStepPairs, SharedSteps
 from mumimo_agents.policies import PolicyLike, as_policies
+from mumimo_agents.sb3.distribution import ActionDistribution
 from mumimo_gym import checks
 from mumimo_gym.seams.agents import is_flat_space
 
@@ -62,7 +64,7 @@ class SharedPolicy(BasePolicy):
         )
         self._given: dict[str, Any] = {"width": width, "log_std_init": log_std_init, "common_std": common_std}
         self._given |= {"network": network, "network_args": network_args}
-        self._read = kind.read
+        self._features_of = kind.read
         self.actor: Any = kind(width) if network is None else OwnPriorities(as_policies(network)[0], network_args or {})
         self.critic = SetNet(kind.inputs, 1, width, kind.axes)
         self.log_std = nn.Parameter(torch.full((kind.outputs,), float(log_std_init)))
@@ -75,7 +77,10 @@ class SharedPolicy(BasePolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         policy = self._distribution(features := self._read(obs))
-        return self._values(features), policy.log_prob(actions), policy.entropy()
+        return self._values(features), policy.log_prob(actions.reshape(policy.mean.shape)), policy.entropy()
+
+    def get_distribution(self, obs: Any) -> ActionDistribution:
+        return ActionDistribution(self._distribution(self._read(obs)), self.action_space.shape or ())
 
     def predict_values(self, obs: Any) -> Tensor:
         return self._values(self._read(obs))
@@ -92,6 +97,11 @@ class SharedPolicy(BasePolicy):
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         policy = self._distribution(self._read(observation))
         return self._as_actions(policy.mean if deterministic else policy.sample())
+
+    def _read(self, obs: Any) -> Tensor:
+        """Each member's features, in the precision of the weights."""
+        kind = self.log_std.dtype
+        return self._features_of(in_precision(obs, kind) if isinstance(obs, dict) else obs.to(kind))
 
     def _distribution(self, features: Tensor) -> MemberNoise:
         return MemberNoise(self.actor.act(features), self.log_std.exp(), self._given["common_std"])

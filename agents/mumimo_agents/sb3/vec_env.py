@@ -7,10 +7,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import SyncVectorEnv
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from mumimo_gym.seams.vector import has_attribute, set_attribute
 
 
 def make_sb3_vec_env(
@@ -22,7 +23,9 @@ def make_sb3_vec_env(
     `arguments` are those of `gym.make_vec`. The algorithm's `seed` seeds the envs.
     """
     envs = gym.make_vec(env_id, num_envs, autoreset_mode="same-step", env_wrappers=wrappers, **arguments)
-    return VecMonitor(_ThreadedVecEnv(envs))
+    monitor = VecMonitor(inner := _ThreadedVecEnv(envs))
+    monitor.reset_infos = inner.reset_infos  # SB3's wrappers keep a list of their own, which nothing fills
+    return monitor
 
 
 class _ThreadedVecEnv(VecEnv):
@@ -38,7 +41,7 @@ class _ThreadedVecEnv(VecEnv):
 
     def reset(self) -> Any:
         observation, infos = self._envs.reset(seed=self._seeds)
-        self.reset_infos = [_info_of(infos, n) for n in range(self.num_envs)]
+        self.reset_infos[:] = [_info_of(infos, n) for n in range(self.num_envs)]
         for n, options in enumerate(self._options):
             if options:  # SB3 keeps options for each env, and Gymnasium for all at once
                 observation, infos = self._envs.reset(options={**options, "reset_mask": np.arange(self.num_envs) == n})
@@ -67,27 +70,25 @@ class _ThreadedVecEnv(VecEnv):
     def get_images(self) -> Any:
         return self._envs.render()
 
+    def has_attr(self, attr_name: str) -> bool:
+        return all(has_attribute(env, attr_name) for env in self._members(None))
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if not isinstance(self._envs, SyncVectorEnv):  # one simulator plays them all
-            return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
         return [env.get_wrapper_attr(attr_name) for env in self._members(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        for env in self._members(indices):
-            env.set_wrapper_attr(attr_name, value)
+        members = self._members(indices)
+        set_attribute(members, attr_name, [value] * len(members))
 
     def env_method(self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any) -> list[Any]:
         return [env.get_wrapper_attr(method_name)(*arguments, **options) for env in self._members(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        if not isinstance(self._envs, SyncVectorEnv):
-            return [False for _ in self._get_indices(indices)]
         return [is_wrapped(env, wrapper_class) for env in self._members(indices)]
 
     def _members(self, indices: VecEnvIndices) -> list[Any]:
-        if not isinstance(self._envs, SyncVectorEnv):
-            raise TypeError("one simulator plays all these envs. For an object each, pass wrappers=[gym.Wrapper]")
-        return [self._envs.envs[n] for n in self._get_indices(indices)]
+        members = self._envs.envs
+        return [members[n] for n in self._get_indices(indices)]
 
 
 def _infos_of(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:

@@ -1,0 +1,158 @@
+"""PPO's settings for each env. Saved models refer to its classes by this module's path, so it must stay here."""
+
+import copy
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from mumimo_agents.sb3.policy import PlackettLucePolicy
+from mumimo_agents.sb3.shared_policy import SharedPolicy
+from mumimo_agents.sb3.vec_env import make_sb3_vec_env
+from mumimo_gym import checks
+
+
+class FixedNoisePolicy(ActorCriticPolicy):
+    """`MlpPolicy` whose noise is not trained. Weight decay would pull it up to 1."""
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        super()._build(lr_schedule)
+        self.log_std.requires_grad_(False)
+
+
+@dataclass(frozen=True)
+class CosineDecay:
+    """A learning rate that falls from `first` to a twentieth of it during one call of `learn`."""
+
+    first: float
+
+    def __call__(self, remaining: float) -> float:
+        return self.first * (0.05 + 0.95 * (1 - math.cos(math.pi * max(remaining, 0))) / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Preset:
+    policy: Any
+    env: dict[str, Any]
+    num_envs: int
+    n_steps: int
+    minibatches: int = 4
+    n_epochs: int = 4
+    learning_rate: float = 3e-4
+    # The reward of the paper's task comes at the end, and the first step earns most of it. So there is no discount.
+    gamma: float = 1.0
+    gae_lambda: float = 1.0
+    policy_kwargs: dict[str, Any] = field(default_factory=dict)
+    norm_obs: bool = False
+
+
+_ORDERS = {"reward": "relative", "skip_uncontested": True}
+_FIRST_DECISIONS = _ORDERS | {"horizon": 2}  # they settle the task
+_TRAFFIC = _Preset(
+    policy=SharedPolicy,
+    env={"horizon": 100},
+    num_envs=16,
+    n_steps=100,
+    minibatches=8,
+    n_epochs=2,
+    learning_rate=3e-3,
+    gamma=0.9,
+    gae_lambda=0.8,
+)
+_STOCK_TRAFFIC = replace(_TRAFFIC, learning_rate=3e-4, gae_lambda=0.7, norm_obs=True)
+# Most weights tie one user's action to another's features. Without decay they drift, and drown the rest.
+_DECAY = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 3.0}}
+
+# The first policy of an env is its default.
+_PRESETS = {
+    "MuMimoTrafficPriority-v0": {
+        "SharedPolicy": _TRAFFIC,
+        "MlpPolicy": replace(
+            _STOCK_TRAFFIC,
+            policy=FixedNoisePolicy,
+            num_envs=128,
+            policy_kwargs={"log_std_init": -1.8, "net_arch": {"pi": [], "vf": [64, 64]}, **_DECAY},
+        ),
+    },
+    "MuMimoTraffic-v0": {
+        "MultiInputPolicy": replace(_STOCK_TRAFFIC, policy="MultiInputPolicy", policy_kwargs={"log_std_init": -1.8}),
+    },
+    "MuMimoRBG-v0": {
+        # An order's probability spans all slots, so a second epoch would be clipped.
+        "PlackettLucePolicy": _Preset(
+            policy=PlackettLucePolicy,
+            env=_FIRST_DECISIONS,
+            num_envs=8,
+            n_steps=2,
+            minibatches=1,
+            n_epochs=1,
+            learning_rate=5e-4,
+        ),
+    },
+    "MuMimoRBGFlat-v0": {
+        "SharedPolicy": _Preset(policy=SharedPolicy, env=_FIRST_DECISIONS, num_envs=32, n_steps=4, learning_rate=1e-3),
+        "MultiInputPolicy": _Preset(
+            policy="MultiInputPolicy",
+            env=_ORDERS,
+            num_envs=8,
+            n_steps=32,
+            policy_kwargs={"log_std_init": -1.5},  # wider noise would clip scores into ties
+        ),
+    },
+    "MuMimoBeamforming-v0": {
+        "SharedPolicy": _Preset(
+            policy=SharedPolicy,
+            env={"reference": None},  # its steps would only add noise to the rewards
+            num_envs=16,
+            n_steps=100,
+            minibatches=8,
+            n_epochs=1,
+            learning_rate=1e-2,
+            gamma=0.95,
+            gae_lambda=0.9,
+            # The slots' own noise averages out, so it cannot show that all of them should take longer steps.
+            policy_kwargs={"log_std_init": -1.0, "common_std": 0.4},
+        ),
+    },
+}
+
+
+def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, **arguments: Any) -> dict[str, Any]:
+    """The arguments of Stable-Baselines3's `PPO` for an env, its `policy` and `env` included: `PPO(**ppo_preset(id))`.
+
+    The envs are in a `VecNormalize` that scales the rewards, and for stock policies of the traffic task also the
+    observations. The learning rate decays during a call of `learn`. Change any entry before you pass them on.
+
+    Args:
+        env_id: one of the five ids.
+        policy: a policy's class or its name. By default it is the env's best.
+        num_envs: by default the preset's. The minibatches grow with it.
+        arguments: those of `make_sb3_vec_env`, such as `scenario`. They replace the preset's own.
+    """
+    presets = _PRESETS[checks.choice("env_id", env_id, _PRESETS)]
+    name = next(iter(presets)) if policy is None else getattr(policy, "__name__", policy)
+    preset = presets[checks.choice(f"policy for {env_id}", name, presets)]
+    envs: Any = make_sb3_vec_env(env_id, preset.num_envs if num_envs is None else num_envs, **preset.env | arguments)
+    boxes = getattr(envs.observation_space, "spaces", {})
+    floats = [key for key, box in boxes.items() if box.dtype == np.float32]  # the buffer would truncate the others
+    return {
+        "policy": preset.policy,
+        "env": VecNormalize(envs, norm_obs=preset.norm_obs, norm_obs_keys=floats or None, gamma=preset.gamma),
+        "n_steps": preset.n_steps,
+        "batch_size": _batch_size(envs.num_envs * preset.n_steps, preset.minibatches),
+        "n_epochs": preset.n_epochs,
+        "learning_rate": CosineDecay(preset.learning_rate),
+        "gamma": preset.gamma,
+        "gae_lambda": preset.gae_lambda,
+        "policy_kwargs": copy.deepcopy(preset.policy_kwargs),
+    }
+
+
+def _batch_size(steps: int, minibatches: int) -> int:
+    """Of at most that many equal minibatches, each with the two steps that PPO needs."""
+    return steps // math.gcd(steps // 2, minibatches)
