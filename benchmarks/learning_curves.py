@@ -18,6 +18,8 @@ if __name__ == "__main__":
     panels: dict[str, dict[int, list]] = {}
     for folder in map(RunFolder, map(Path, sys.argv[2:])):
         seed = folder.read_description()["settings"]["seed"]
+        if "validation/gain" not in folder.read_metrics()[0]:
+            sys.exit(f"{folder.path} has no gain to draw, as its reference scores 0. Its curve.png shows the score")
         panels.setdefault(folder.path.name.removesuffix(f"-{seed}"), {})[seed] = folder.read_metrics()
     figure = Figure(figsize=(3.1 * len(panels), 3.2), layout="constrained")
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]

@@ -67,12 +67,59 @@ def _run_names_its_factors(content: Content) -> Content:
     return content | {"settings": {"factors": "alpha"} | content["settings"]}
 
 
+def _run_holds_what_it_used(content: Content) -> Content:
+    """It then held the flags of all learners, and did not name its env."""
+    settings = {key: value for key, value in content["settings"].items() if value is not None}
+    learner, task = settings["learner"], settings["task"]
+    settings["recipe"] = recipe = "default" if settings["recipe"] == "unsupervised" else settings["recipe"]
+    critic, beams, evolution = (
+        "start group replay gradient_steps exact_rollouts",
+        "rbgs truncation",
+        "start pairs noise",
+    )
+    ppo = "training_horizon gradient_steps minibatches gamma gae_lambda clip "
+    ppo += "rollout_steps" if task == "wsr" else "traffic log_std_init"
+    used = {
+        "knet": "" if recipe == "paper" else f"{critic} entropy_bonus",
+        "knet-plus": critic,
+        "pnet": f"{beams} factors" if recipe == "paper" else beams,
+        "pnet-plus": evolution,
+        "deepfp": beams,
+        "ppo": ppo if task == "wsr" else f"{ppo} weight_decay",
+        "ppo-knet": ppo,
+        "ppo-shared": ppo,
+        "traffic-net": f"{evolution} traffic training_horizon",
+    }
+    if learner in used:
+        others = "rollout_steps log_std_init weight_decay factors entropy_bonus"
+        unused = set(" ".join([*used.values(), others]).split()) - set(used[learner].split())
+        settings = {key: value for key, value in settings.items() if key not in unused}
+    if "training_horizon" in settings:
+        settings["training_horizon"] = min(settings["training_horizon"], settings["horizon"])
+    if "minibatches" in settings:  # a number that did not divide the rollout counted as 1
+        each = settings.get("rollout_steps") or max(settings["training_horizon"] or settings["horizon"], 2)
+        steps, parts = settings["batch"] * each, settings["minibatches"]
+        settings["minibatches"] = parts if steps % parts == 0 and steps > parts else 1
+    return content | {"settings": settings, "env": None}
+
+
+def _checkpoint_holds_what_it_used(content: Content) -> Content:
+    """Its settings are a run's. The best validation was then a gain, which serves to find its row of metrics."""
+    if "learner" in content.get("settings", {}):
+        content = _run_holds_what_it_used(_run_names_its_factors(_run_names_its_task(content)))
+    if "training" in content:
+        content["training"]["best"] = {"validation/gain": content["training"]["best"]}
+    return content
+
+
 def _reproduction_names_its_pnet(content: Content) -> Content:
     return content | {"pnet": "pnet-v0"}
 
 
-CHECKPOINT = Format("mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role,))
-RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task, _run_names_its_factors))
+CHECKPOINT = Format(
+    "mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role, _checkpoint_holds_what_it_used)
+)
+RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task, _run_names_its_factors, _run_holds_what_it_used))
 EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
 BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
 REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction", (_reproduction_names_its_pnet,))

@@ -245,10 +245,11 @@ def test_a_wrong_network_is_named_before_anything_is_written(capsys, flags, mess
     assert not Path("run").exists()
 
 
-@pytest.mark.parametrize(("name", "message"), [("Mixing", "other observations"), ("Noisy", "random numbers")])
-def test_a_doubtful_network_gets_a_warning(name, message):
-    with pytest.warns(UserWarning, match=message):
-        mumimo_train.train("knet", policy=f"nets.py:{name}", **SHORT)
+def test_a_network_that_mixes_a_batch_is_refused_and_a_random_one_gets_a_warning():
+    with pytest.raises(ValueError, match="other observations"):
+        mumimo_train.train("knet", policy="nets.py:Mixing", **SHORT)
+    with pytest.warns(UserWarning, match="random numbers"):
+        mumimo_train.train("knet", policy="nets.py:Noisy", **SHORT)
 
 
 @pytest.mark.parametrize(

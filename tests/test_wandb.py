@@ -3,16 +3,43 @@
 import json
 import os
 import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
+import wandb
 
+import mumimo_train
+from mumimo_train.cli import main
 from mumimo_train.training import wandb_link
 from mumimo_train.training.recorder import Recorder
+from mumimo_train.training.run_folder import RunFolder
 from support import run_python
-from test_training import launch, rows, train
 from wandb_server import Server
+
+TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2"
+
+
+@pytest.fixture(autouse=True)
+def fresh_client(workdir):
+    """wandb reads its settings once in a session."""
+    yield
+    wandb.teardown()
+
+
+def train(command):
+    return main(f"train {TINY} {command}".split())
+
+
+def rows(folder):
+    return RunFolder(Path(folder)).read_metrics()
+
+
+def best_of(folder):
+    best = max(rows(folder), key=lambda row: row.get("validation/wsr", 0))
+    return {"best/episodes": best["episodes"], "best/gain": best["validation/gain"]}
 
 
 def record(folder):
@@ -31,43 +58,64 @@ def history(records):
 def test_without_a_key_an_sb3_run_is_logged_offline_against_one_axis(workdir, monkeypatch, capsys):
     with Server() as server:
         monkeypatch.setenv("WANDB_BASE_URL", server.url)
-        assert train("ppo --episodes 8 --out run --wandb auto") == 0
+        assert train("ppo --rollout-steps 4 --episodes 8 --out run --wandb auto") == 0
         server.shutdown()
-    assert "wandb sync run/wandb/offline-run-" in capsys.readouterr().err
+        assert server.requests == 0
+    assert "wandb sync" in capsys.readouterr().err
     records = record("run")
     assert history(records) == rows("run")
     assert {"train/return", "train/gain", "train/entropy", "loss/value", "validation/gain"} <= set(history(records)[-1])
-    assert ("*", "episodes") in [(metric.get("glob_name"), metric.get("step_metric")) for metric in records["metric"]]
+    assert ("train/*", "episodes") in [(one.get("glob_name"), one.get("step_metric")) for one in records["metric"]]
     assert records["run"][0]["config"]["update"]["learner"] == "ppo"
+    assert "entropy_bonus" not in records["run"][0]["config"]["update"]
 
 
-def test_a_killed_run_ends_as_one_whole_record_under_its_id(workdir):
-    process = launch("knet", extra="--wandb offline")
-    process.kill()
-    process.communicate()
-    deadline = time.monotonic() + 60
-    while "wandb sync" not in Path("broken/wandb.log").read_text() and time.monotonic() < deadline:
-        time.sleep(0.1)
-    first = record("broken")
-    assert (history(first), first["exit"][0]["exit_code"]) == (rows("broken"), 1)
-    assert train("knet --out broken --resume --wandb offline") == 0
-    second = record("broken")
-    assert history(second) == rows("broken")
-    assert first["run"][0]["run_id"] == second["run"][0]["run_id"]
+def test_a_killed_run_ends_as_one_whole_record_under_its_id(workdir, monkeypatch):
+    command = f"train knet {TINY} --episodes 90 --checkpoint-seconds 0 --wandb offline --out broken".split()
+    with subprocess.Popen([sys.executable, "-m", "mumimo_train", *command]) as process:
+        while len(rows("broken")) < 3 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    assert 0 < rows("broken")[-1]["episodes"] < 90
+    monkeypatch.setattr(sys, "argv", ["mumimo", *command, "--resume"])
+    assert main() == 0
+    records = record("broken")
+    assert history(records) == rows("broken")
+    assert records["run"][0]["run_id"] == RunFolder(Path("broken")).read_description()["id"]
+    assert next(one["args"] for one in records["environment"] if one.get("program")) == [*command, "--resume"]
+
+
+def test_an_open_run_gets_the_rows_and_stays_open_and_its_config_trains_again(workdir):
+    short = {"scenario": "small", "horizon": 4, "episodes": 12, "validations": 2, "validation_instances": 2}
+    with wandb.init(mode="offline", config={"learning_rate": 0.01}) as run:
+        mumimo_train.train("knet", out="first", **short, **run.config)
+        assert wandb.run is run
+        assert {key: run.summary[key] for key in best_of("first")} == best_of("first")
+        config = dict(run.config)
+    assert history(record(".")) == rows("first")
+    mumimo_train.train("knet", out="second", **config | {"wandb": "off"})
+    assert rows("second")[-1]["validation/wsr"] == rows("first")[-1]["validation/wsr"]
+
+
+def test_a_failure_of_the_client_does_not_end_the_run(workdir, monkeypatch, capsys):
+    monkeypatch.setattr(wandb.Run, "log", lambda *_: 1 / 0)
+    assert train("knet --episodes 12 --out run --wandb offline") == 0
+    assert capsys.readouterr().err.count("did not get every row") == 1
+    assert (rows("run")[-1]["episodes"], wandb.run) == (12, None)
 
 
 def test_a_server_that_never_answers_neither_stalls_nor_loses_the_run(workdir, monkeypatch, capsys):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
         monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
-        monkeypatch.setattr(wandb_link, "FINISH_SECONDS", 2.0)
+        monkeypatch.setattr(wandb_link, "CONNECT_SECONDS", 1.0)
+        monkeypatch.setattr("wandb.sdk.lib.identity._RESOLVE_TIMEOUT_SECONDS", 0.2, raising=False)  # to be quick
         assert train("knet --episodes 6 --out run --wandb auto") == 0
-    assert "did not get every row" in capsys.readouterr().err
-    assert train("knet --out run --resume --wandb offline") == 0
+    assert "logs offline" in capsys.readouterr().err
     assert history(record("run")) == rows("run")
 
 
-def wandb(*words):
+def wandb_command(*words):
     run_python("-m", "wandb", *words)
 
 
@@ -78,9 +126,10 @@ def server(workdir, monkeypatch):
     with Server() as server:
         with monkeypatch.context() as logging_in:
             logging_in.setenv("WANDB_BASE_URL", server.url)  # so that no mistake can reach another host
-            wandb("login", "--host", server.url, "0" * 40)
+            wandb_command("login", "--host", server.url, "0" * 40)
         assert server.url in Path(os.environ["WANDB_CONFIG_DIR"], "settings").read_text()
         yield server
+        wandb.teardown()
         server.shutdown()
 
 
@@ -90,11 +139,23 @@ def test_after_a_login_a_run_goes_online_and_resumes_there(server, monkeypatch):
     assert train("knet --episodes 12 --out run --resume --wandb auto") == 0
     ((name, run),) = server.runs.items()
     assert (run.project, run.exit_code, server.rows(name)) == ("mine", 0, rows("run"))
+    assert best_of("run").items() <= run.summary.items()
+
+
+def test_a_server_that_stops_answering_cannot_hold_the_end_and_gets_the_rows_later(server, monkeypatch, capsys):
+    monkeypatch.setattr(wandb_link, "FINISH_SECONDS", 1.0)
+    server.takes_rows = False
+    assert train("knet --episodes 6 --out run --wandb auto") == 0
+    assert "did not get every row" in capsys.readouterr().err
+    monkeypatch.setattr(wandb_link, "FINISH_SECONDS", 30.0)
+    server.takes_rows = True
+    assert train("knet --out run --resume --wandb auto") == 0
+    assert [server.rows(name) for name in server.runs] == [rows("run")]
 
 
 @pytest.mark.parametrize(("command", "records"), [("offline", 1), ("disabled", 0)])
 def test_wandbs_own_switches_are_obeyed(server, command, records):
-    wandb(command)
+    wandb_command(command)
     server.requests = 0
     assert train("knet --episodes 6 --out run --wandb auto") == 0
     assert (server.requests, len(list(Path("run").glob("wandb/*run-*")))) == (0, records)

@@ -11,6 +11,7 @@ class Server(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url, self.runs, self.requests = f"http://127.0.0.1:{self.server_port}", {}, 0
+        self.takes_rows = True
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def rows(self, run_id):
@@ -23,7 +24,7 @@ class Server(ThreadingHTTPServer):
         if "upsertBucket" in query:
             name = name or variables["id"]
             run = self.runs.setdefault(
-                name, SimpleNamespace(project=variables.get("project"), lines=[], exit_code=None)
+                name, SimpleNamespace(project=variables.get("project"), lines=[], summary={}, exit_code=None)
             )
             project = {"id": "p", "name": run.project, "entity": {"id": "e", "name": "me"}}
             bucket = {"id": name, "name": name, "displayName": name, "config": "{}", "project": project}
@@ -38,7 +39,11 @@ class Server(ThreadingHTTPServer):
         if name not in self.runs:
             return None
         lines = self.runs[name].lines
-        history = {"historyLineCount": len(lines), "historyTail": json.dumps(lines[-1:]), "summaryMetrics": lines[-1]}
+        history = {
+            "historyLineCount": len(lines),
+            "historyTail": json.dumps(lines[-1:]),
+        }
+        history["summaryMetrics"] = json.dumps(self.runs[name].summary)
         rest = {"logLineCount": 0, "eventsLineCount": 0, "eventsTail": "[]", "config": "{}", "wandbConfig": '{"t": 1}'}
         return {"id": name, "name": name, "displayName": name, "tags": [], **history, **rest}
 
@@ -46,6 +51,8 @@ class Server(ThreadingHTTPServer):
         run = self.runs[name]
         if history := body.get("files", {}).get("wandb-history.jsonl"):
             run.lines[history["offset"] :] = history["content"]
+        if summary := body.get("files", {}).get("wandb-summary.json"):
+            run.summary = json.loads(summary["content"][-1])
         if body.get("complete"):
             run.exit_code = body["exitcode"]
 
@@ -59,6 +66,9 @@ class Handler(BaseHTTPRequestHandler):
             body = json.loads(raw)
             answer = {"data": self.server.answer(body["query"], body.get("variables") or {})}
         elif self.path.endswith("/file_stream"):
+            if not self.server.takes_rows:
+                self.send_error(503)
+                return
             self.server.stream(self.path.split("/")[-2], json.loads(raw))
         content = json.dumps(answer).encode()
         self.send_response(200)

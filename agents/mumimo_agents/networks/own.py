@@ -45,10 +45,9 @@ class OwnNetwork(nn.Module):
 
     def _check_separate(self, alone: Tensor, together: Tensor) -> None:
         if (together - alone).abs().max() > 1e-2 * alone.abs().max() + 1e-5:
-            warnings.warn(
+            raise ValueError(
                 f"the scores of {self.config['policy']} depend on the other observations in a batch. Is batch_first "
-                f"missing, or does a mean run over the batch axis?",
-                stacklevel=1,
+                f"missing, or does a mean run over the batch axis?"
             )
 
 

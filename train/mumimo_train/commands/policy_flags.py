@@ -19,13 +19,13 @@ def add_policy_argument(parser: argparse.ArgumentParser) -> None:
 def read_policy_args(words: list[str]) -> dict[str, Any]:
     """From words such as width=64, sizes=[32,32] and act=relu, or from one JSON object or Python dict."""
     if (text := " ".join(words).strip()).startswith("{"):
-        if not isinstance(whole := _value(text), dict):
+        if not isinstance(whole := read_literal(text), dict):
             raise ValueError(f"--policy-args {text!r} is neither JSON nor a Python dict. Or write width=64 heads=4")
         return whole
     arguments = {}
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
-        value = _value(text)
+        value = read_literal(text)
         if not (equals and name.isidentifier() and text) or (value is text and set(text) & set("=,([{")):
             raise ValueError(
                 f"--policy-args takes separate words of the form NAME=VALUE, as in width=64 'sizes=[32, 32]', "
@@ -39,7 +39,8 @@ def read_policy_args(words: list[str]) -> dict[str, Any]:
     return arguments
 
 
-def _value(text: str) -> Any:
+def read_literal(text: str) -> Any:
+    """JSON or a Python literal. Any other text is returned as it is."""
     for parse in (json.loads, ast.literal_eval):
         with contextlib.suppress(ValueError, SyntaxError, TypeError):
             return parse(text)

@@ -17,14 +17,15 @@ from mumimo_train.files import check_writable
 from mumimo_train.training import algorithms, wandb_link
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.recorder import Recorder
-from mumimo_train.training.registry import create_settings, find_learner, warn_of_unused
+from mumimo_train.training.registry import create_settings, find_learner
 from mumimo_train.training.run_folder import RunFolder, Sources
+from mumimo_train.training.scenarios import is_object, rough_digest
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Team, assemble
 
 
-def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> float | None:
-    """Train with the `given` settings. Returns the best validation gain, or None in a process that does not lead."""
+def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> str | None:
+    """Train with the `given` settings. The leading process returns the best validation in words."""
     folder = RunFolder(out)
     with contextlib.ExitStack() as stack:
         settings = folder.resumed_settings(learner, given) if resume else create_settings(learner, given)
@@ -35,11 +36,11 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
             stack.enter_context(blamed_on("while training your policy"))
         with provenance.recording(loaded := [settings.policy, *settings.scenario]) as files:
             algorithm = _create_algorithm(settings, team)
-        sources = _sources(provenance.with_imports(files, loaded), settings.policy)
+        sources = _sources(provenance.with_imports(files, loaded), settings.policy) | _object_digests(algorithm)
         if resume:
             folder.check_sources(sources)
         if not (resume and folder.last.exists()):
-            algorithm.begin()
+            _begin(algorithm)
 
         recorder = saved = None
         if team.leads:
@@ -50,15 +51,14 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> floa
             if not resume:
                 folder.check_unused()  # another process may have come first
             saved = _read_training_state(folder.last) if folder.last.exists() else None
-            warn_of_unused(settings, given)
         if saved := team.from_leader(saved):
             algorithm.episodes, algorithm.updates = saved["episodes"], saved["updates"]
             algorithm.restore(saved["learner"])
         if team.leads:
             recorder = Recorder(folder, algorithm, saved, sources)
-            stack.enter_context(wandb_link.mirrored(folder.path, mode))
+            board = stack.enter_context(wandb_link.opened(folder, mode))
             stack.callback(recorder.close)
-            recorder.begin()
+            recorder.begin(board)
 
         while algorithm.episodes < settings.episodes:
             before, began = algorithm.episodes, time.perf_counter()
@@ -75,11 +75,26 @@ def _create_algorithm(settings: Settings, team: Team) -> Algorithm:
     name = find_learner(settings.learner).by_task[settings.task][settings.recipe].algorithm
     algorithm = pkgutil.resolve_name(f"{algorithms.__name__}.{name}")(settings, team)
     check_memory("an update", {"batch": settings.batch}, settings.batch // team.size * algorithm.item_bytes())
-    if settings.policy is not None:
-        algorithm.check_policy()
-        if team.size > 1:  # a ready-made module may have other weights in each process
-            algorithm.network.load_state_dict(team.from_leader(algorithm.network.state_dict()))
     return algorithm
+
+
+def _begin(algorithm: Algorithm) -> None:
+    if algorithm.settings.policy is not None:
+        algorithm.check_policy()
+        if algorithm.team.size > 1:  # a ready-made module may have other weights in each process
+            algorithm.network.load_state_dict(algorithm.team.from_leader(algorithm.network.state_dict()))
+    algorithm.begin()
+
+
+def _object_digests(algorithm: Algorithm) -> Sources:
+    """An object cannot be stored, so its first instances stand for it."""
+    return {
+        f"scenario {place + 1}": rough_digest(
+            value for index in range(min(3, split.size)) for value in algorithm.numbers_of(split, index)
+        )
+        for place, split in enumerate(algorithm.splits)
+        if is_object(algorithm.settings.stored()["scenario"][place])
+    }
 
 
 def _sources(files: provenance.Files, policy: Any) -> Sources:

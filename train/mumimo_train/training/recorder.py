@@ -12,10 +12,12 @@ from mumimo_agents.stored import BEST
 from mumimo_train.files import write_atomically
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.curve import save_curve
-from mumimo_train.training.registry import stored_settings
-from mumimo_train.training.run_folder import RunFolder, Sources
+from mumimo_train.training.run_folder import Row, RunFolder, Sources
 from mumimo_train.training.team import Metrics
 from mumimo_train.training.validation import Validation
+from mumimo_train.training.wandb_link import Board
+
+_MOST_FAILED_UPDATES = 10  # in a row. A single one is dropped, as chaotic gradients overflow now and then
 
 
 class Recorder:
@@ -24,61 +26,66 @@ class Recorder:
     def __init__(self, folder: RunFolder, algorithm: Algorithm, saved: dict[str, Any] | None, sources: Sources) -> None:
         self._folder, self._algorithm, self._settings = folder, algorithm, algorithm.settings
         self._validation = Validation(algorithm)
-        saved = saved or {"best": None, "rows": 0, "seconds": 0.0}
-        self.best, self._rows, seconds = saved["best"], saved["rows"], saved["seconds"]
+        saved = saved or {"best": {}, "rows": 0, "seconds": 0.0}
+        self._rows = folder.read_metrics()[: saved["rows"]]
+        self._best: Row = next((row for row in self._rows if saved["best"].items() <= row.items()), saved["best"])
+        if self._best and "episodes" not in self._best:
+            raise ValueError(f"cannot resume: {folder.metrics_file} has lost the row of {BEST}. Put the file back")
         self._saved_at = time.perf_counter()
-        self._began = self._saved_at - seconds
+        self._began = self._saved_at - saved["seconds"]
         self._bar: Any = None
-        self._warned = False
-        folder.describe(self._settings, sources)
-        folder.keep_metrics(self._rows)
+        self._env = {"id": algorithm.env_id}  # its arguments are among the settings
+        folder.describe(self._settings, self._env, sources)
+        folder.keep_metrics(len(self._rows))
 
-    def begin(self) -> None:
-        self._bar = tqdm(total=self._settings.episodes, initial=self._algorithm.episodes, unit="episode", smoothing=0)
-        if self._rows == 0:
+    def begin(self, board: Board) -> None:
+        self._board, total = board, self._settings.episodes
+        self._bar = tqdm(total=total, initial=self._algorithm.episodes, unit="episode", smoothing=0, disable=None)
+        if self._rows:
+            board.show(self._rows, self._best)
+        else:
             self.record({}, validate=True)
 
     def record(self, metrics: Metrics, *, validate: bool) -> None:
-        algorithm, settings = self._algorithm, self._settings
-        self._check_finite(metrics)
+        algorithm, settings, validation = self._algorithm, self._settings, self._validation
+        row: Row = {key: float(value) if math.isfinite(value) else None for key, value in metrics.items()}
+        self._check_finite(row)
         if validate:
-            metrics |= self._validation.metrics()
+            row |= validation.metrics()
         seconds = time.perf_counter() - self._began
-        self._folder.append_metrics({"episodes": algorithm.episodes, "seconds": seconds, **metrics})
-        self._rows += 1
+        self._rows.append(row := {"episodes": algorithm.episodes, "seconds": seconds, **row})
+        self._folder.append_metrics(row)
         if validate:
-            gain = metrics["validation/gain"]
-            if self.best is None or gain > self.best:
-                self.best = gain
-                self._save(BEST, seconds, validation_gain=gain)
-            self._bar.set_postfix_str(f"validation gain {gain:+.2%}, best {self.best:+.2%}", refresh=False)
+            if not self._best or validation.merit(row) > validation.merit(self._best):
+                self._best = row
+                self._save(BEST, seconds)
+            self._bar.set_postfix_str(f"validation: {validation.in_words(row)}", refresh=False)
             title = f"{settings.learner} on {', '.join(dict.fromkeys(settings.scenario_names()))}"
-            save_curve(self._folder.read_metrics(), title, self._validation.best_heuristic, self._folder.curve)
+            save_curve(self._rows, self._best, validation, title, self._folder.curve)
         if validate or time.perf_counter() - self._saved_at >= settings.checkpoint_seconds:
-            counts = {"episodes": algorithm.episodes, "updates": algorithm.updates, "rows": self._rows}
-            state = {**counts, "seconds": seconds, "best": self.best, "learner": algorithm.state()}
+            counts = {"episodes": algorithm.episodes, "updates": algorithm.updates, "rows": len(self._rows)}
+            state = {**counts, "seconds": seconds, "best": self._best, "learner": algorithm.state()}
             self._save(self._folder.last.name, seconds, training=state)
             self._saved_at = time.perf_counter()
+        self._board.show(self._rows, self._best)
         self._bar.update(min(algorithm.episodes, settings.episodes) - self._bar.n)
 
-    def finish(self) -> float:
-        """The best validation gain."""
-        rows = self._folder.read_metrics()
-        if rows and rows[0]["episodes"] == 0 and rows[0]["validation/gain"] == self.best:
-            warnings.warn(
-                f"training has not improved on the untrained network, which is what {BEST} holds", stacklevel=1
-            )
-        return self.best
+    def finish(self) -> str:
+        """The best validation in words."""
+        if self._best["episodes"] == 0:
+            first = f"its start, {self._settings.start}" if self._settings.start else "the untrained network"
+            warnings.warn(f"training has not improved on {first}, which is what {BEST} holds", stacklevel=1)
+        return f"{self._validation.in_words(self._best)}, after {self._best['episodes']} episodes"
 
-    def _check_finite(self, metrics: Metrics) -> None:
+    def _check_finite(self, row: Row) -> None:
         """Before anything is saved, so that the last checkpoint stays usable."""
         advice = f"after {self._algorithm.episodes} episodes. Try a lower --learning-rate"
         if not all(parameter.isfinite().all() for parameter in self._algorithm.network.parameters()):
             raise ValueError(f"the weights are no longer finite {advice}")
-        watched = [key for key in metrics if key.startswith("loss/") or key == "train/gradient_norm"]
-        if not self._warned and (broken := [key for key in watched if not math.isfinite(metrics[key])]):
-            self._warned = True
-            warnings.warn(f"an update taught nothing, as {broken[0]} is not finite {advice}", stacklevel=1)
+        recent = [*self._rows[max(1, len(self._rows) + 1 - _MOST_FAILED_UPDATES) :], row]
+        enough = len(recent) == _MOST_FAILED_UPDATES or self._algorithm.episodes >= self._settings.episodes
+        if enough and all(map(_not_finite, recent)):
+            raise ValueError(f"the updates teach nothing, as {_not_finite(row)[0]} is not finite {advice}")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -88,5 +95,9 @@ class Recorder:
         path, algorithm = self._folder.path / name, self._algorithm
         for ending, content in algorithm.export().items():
             write_atomically(path.with_name(path.stem + ending), content)
-        about = {"settings": stored_settings(self._settings), "episodes": algorithm.episodes, "seconds": seconds}
-        write_atomically(path, checkpoints.encode(algorithm.network, **about, **extras))
+        about = {"env": self._env, "settings": self._settings.stored(), "episodes": algorithm.episodes}
+        write_atomically(path, checkpoints.encode(algorithm.network, **about, seconds=seconds, **extras))
+
+
+def _not_finite(row: Row) -> list[str]:
+    return [key for key in row if key.startswith(("loss/", "train/gradient_norm")) and row[key] is None]

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import importlib
 import pkgutil
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -37,7 +36,6 @@ class Learner(NamedTuple):
 
 class Flag(NamedTuple):
     kind: Any
-    default: Any  # None where the recipe chooses
     help: str
 
 
@@ -64,9 +62,8 @@ def every_setting() -> dict[str, Flag]:
 
 
 def create_settings(learner_name: str, given: dict[str, Any]) -> Settings:
-    """Checked settings, with the recipe's values for those not given. Another learner's are dropped."""
+    """Checked settings, with the recipe's values for those not given. Another recipe's are refused."""
     learner = find_learner(learner_name)
-    checks.keywords("setting", given, every_setting())
     task = checks.choice("task", given.get("task") or learner.task, TASKS)
     if task not in learner.by_task:
         able = ", ".join(one.name for one in learners().values() if task in one.by_task)
@@ -77,22 +74,29 @@ def create_settings(learner_name: str, given: dict[str, Any]) -> Settings:
         raise ValueError(f"{learner.name} trains only its own network. These take --policy: {able}")
     recipe, given = learner.by_task[task][name], given | {"task": task}
     own = {field.name for field in dataclasses.fields(recipe.settings)}
-    return recipe.settings(learner=learner.name, **recipe.defaults | {key: given[key] for key in own & set(given)})
+    if unused := [key for key in given if key not in own]:
+        raise ValueError(
+            f"{_command(learner, task, name)} does not use --{unused[0].replace('_', '-')}. Leave it out, or train "
+            f"one that does: {', '.join(_users_of(unused[0]))}"
+        )
+    settings = recipe.settings(learner=learner.name, **recipe.defaults | given)
+    if given.get("training_horizon", 0) > settings.horizon:  # a recipe's own is cut to fit
+        raise ValueError(f"training_horizon must be at most the horizon, {settings.horizon}. Raise --horizon too")
+    return settings
 
 
-def warn_of_unused(settings: Settings, given: dict[str, Any]) -> None:
-    if unused := [f"--{key.replace('_', '-')}" for key in given if key not in vars(settings)]:
-        recipe = "" if settings.recipe == "default" else f" --recipe {settings.recipe}"
-        warnings.warn(f"{settings.learner}{recipe} does not use {', '.join(unused)}, so that is ignored", stacklevel=1)
+def _users_of(name: str) -> list[str]:
+    return [
+        _command(learner, task, recipe_name)
+        for learner in learners().values()
+        for task, recipes in learner.by_task.items()
+        for recipe_name, recipe in recipes.items()
+        if any(field.name == name for field in dataclasses.fields(recipe.settings))
+    ]
 
 
-def stored_settings(settings: Settings) -> dict[str, Any]:
-    """`settings.json` has a key for every flag, so that the runs of different learners make one table."""
-    return (
-        {"learner": settings.learner}
-        | {name: flag.default for name, flag in every_setting().items()}
-        | settings.stored()
-    )
+def _command(learner: Learner, task: str, recipe: str) -> str:
+    return learner.name + f" --task {task}" * (task != learner.task) + f" --recipe {recipe}" * (recipe != "default")
 
 
 def _flag(by_learner: dict[str, dataclasses.Field[Any]]) -> Flag:
@@ -105,4 +109,4 @@ def _flag(by_learner: dict[str, dataclasses.Field[Any]]) -> Flag:
         )
     shared = len(by_learner) == len(learners()) and len(texts) == 1
     text = "; ".join(text if shared else f"{', '.join(names)}: {text}" for text, names in texts.items())
-    return Flag(first.type, None if first.default is dataclasses.MISSING else first.default, text)
+    return Flag(first.type, text)

@@ -1,7 +1,6 @@
 """A run's folder: its settings, metrics and checkpoints."""
 
 import json
-import math
 import os
 import shlex
 import uuid
@@ -14,10 +13,12 @@ from mumimo_agents.policies import as_policies, choose_policy
 from mumimo_gym import formats
 from mumimo_train.files import PARTIAL, locked, read_json, write_atomically, write_json
 from mumimo_train.provenance import names_code
-from mumimo_train.training.registry import create_settings, stored_settings
+from mumimo_train.training.registry import create_settings
+from mumimo_train.training.scenarios import OBJECT
 from mumimo_train.training.settings import CHANGEABLE, Settings
 
 _LOCK = ".lock"
+Row = dict[str, Any]  # of metrics.jsonl, with None for a number that is not finite
 Sources = dict[str, str]  # the SHA-256 of the code and the scenarios, by name
 
 
@@ -40,7 +41,8 @@ class RunFolder:
 
     def resumed_settings(self, learner: str, given: dict[str, Any]) -> Settings:
         """The stored settings, with those of `given` that may change. The others must agree."""
-        stored = self.read_description()["settings"]
+        description = self.read_description()
+        stored = description["settings"]
         for name, value in (given | {"learner": learner}).items():  # these three decide which other settings exist
             if name in ("learner", "task", "recipe") and value != stored[name]:
                 raise ValueError(f"cannot resume with {name}={value!r}: {self.path} has {stored[name]!r}")
@@ -53,9 +55,13 @@ class RunFolder:
         elif "policy" in given:
             raise ValueError(f"cannot resume with a policy: {self.path} trains the learner's own network")
         settings = create_settings(learner, stored | given)
-        for name, value in settings.stored().items():
-            if name in given and name not in (*CHANGEABLE, "policy") and value != stored.get(name):
-                raise ValueError(f"cannot resume with {name}={given[name]!r}: {self.path} has {stored.get(name)!r}")
+        before, now = create_settings(learner, stored).stored(), settings.stored()
+        if len(before["scenario"]) == len(now["scenario"]):
+            pairs = zip(before["scenario"], now["scenario"], strict=True)
+            before["scenario"] = [new if _may_be(old, new, description.get("files")) else old for old, new in pairs]
+        for name in given:
+            if name not in (*CHANGEABLE, "policy") and now.get(name) != before.get(name):
+                raise ValueError(f"cannot resume with {name}={now.get(name)!r}: {self.path} has {before.get(name)!r}")
         return settings
 
     def check_sources(self, sources: Sources) -> None:
@@ -67,19 +73,19 @@ class RunFolder:
                 f'does not matter, delete "files" from {self.settings_file.name}'
             )
 
-    def describe(self, settings: Settings, sources: Sources) -> None:
+    def describe(self, settings: Settings, env: dict[str, str], sources: Sources) -> None:
         """Write the settings. The run's id is drawn once, unless a W&B sweep has chosen it."""
         given = os.environ.get("WANDB_RUN_ID")
         earlier: dict[str, Any] = {"id": given or uuid.uuid4().hex[:12], "id_given": bool(given)}
         earlier = self.read_description() if self.settings_file.exists() else earlier
         content = {"id": earlier["id"], "id_given": earlier.get("id_given", False), "mumimo-gym": mg.__version__}
-        content |= {"settings": stored_settings(settings), "files": earlier.get("files", {}) | sources}
+        content |= {"env": env, "settings": settings.stored(), "files": earlier.get("files", {}) | sources}
         write_json(self.settings_file, formats.RUN, content, indent=2)
 
     def locked(self) -> AbstractContextManager[None]:
         return locked(self.path / _LOCK, f"another process is training in {self.path}")
 
-    def read_metrics(self) -> list[dict[str, Any]]:
+    def read_metrics(self) -> list[Row]:
         return [json.loads(line) for line in self._complete_lines()]
 
     def keep_metrics(self, rows: int) -> None:
@@ -90,8 +96,16 @@ class RunFolder:
         """A kill can leave half of the last one."""
         return self.metrics_file.read_bytes().split(b"\n")[:-1] if self.metrics_file.exists() else []
 
-    def append_metrics(self, row: dict[str, float]) -> None:
+    def append_metrics(self, row: Row) -> None:
         with self.metrics_file.open("a") as file:
-            file.write(json.dumps({key: value if math.isfinite(value) else None for key, value in row.items()}) + "\n")
+            file.write(json.dumps(row, allow_nan=False) + "\n")
             file.flush()
             os.fsync(file.fileno())
+
+
+def _may_be(stored: Any, given: Any, files: Sources | None) -> bool:
+    """Up to format 3, a channel file's dict or dataset was stored as its class's name, and a dict's file in `files`."""
+    if not (isinstance(given, dict) and "path" in given):
+        return False
+    named = not files or Path(given["path"]).name in files
+    return stored == f"{OBJECT}ChannelDataset" or (stored == f"{OBJECT}dict" and named)

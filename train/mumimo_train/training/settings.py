@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from mumimo_agents.policies import as_policies, checked_arguments, describe_policy
-from mumimo_gym import checks, user_code
-from mumimo_gym.seams.scenarios import PRESETS
-from mumimo_gym.seams.traffic import TRAFFIC_PRESETS
+from mumimo_gym import checks
 from mumimo_train.tasks import TASKS
+from mumimo_train.training.scenarios import checked_scenarios, stored_scenario
 
 # These may differ when a run is resumed.
 CHANGEABLE = ("episodes", "device", "threads", "wandb", "checkpoint_seconds")
@@ -34,6 +33,7 @@ class Settings:
     batch: int = setting("instances in an update; for PPO, parallel envs", least=1)
     learning_rate: float = setting("Adam's, at the start; it falls to a twentieth along a cosine", least=1e-12)
     seed: int = setting("fixes the weights and the training instances", default=0, least=0)
+    start: str = setting("a run, a checkpoint or a shipped network, whose weights are the first", default="")
     policy: Any = setting("your own network in place of the learner's, also as package.module:Net", default=None)
     policy_args: Any = setting("for its constructor, as in width=64 heads=4", default=None)
 
@@ -46,7 +46,9 @@ class Settings:
     wandb_project: str = setting("the W&B project; empty is wandb's own setting, or else mumimo-gym", default="")
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"scenario": _checked_scenarios(self.scenario)}
+        if isinstance(self.start, os.PathLike):
+            object.__setattr__(self, "start", os.fspath(self.start))
+        checked: dict[str, Any] = {"scenario": checked_scenarios(self.scenario)}
         for one in fields(self):
             value = getattr(self, one.name)
             if one.type in (int, float):
@@ -69,7 +71,8 @@ class Settings:
     def stored(self) -> dict[str, Any]:
         """As plain data. Code is only named, and a resumed run must be given it again."""
         policy = None if self.policy is None else describe_policy(self.policy)
-        return vars(self) | {"scenario": [_stored_scenario(one, self.task) for one in self.scenario], "policy": policy}
+        plain = vars(self) | {"scenario": [stored_scenario(one, self.task) for one in self.scenario], "policy": policy}
+        return {name: value for name, value in plain.items() if value is not None}
 
     def scenario_names(self) -> list[str]:
         """Short, and the same only for the same scenario."""
@@ -90,47 +93,18 @@ class TrafficSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class ShortEpisodeSettings(Settings):
-    training_horizon: int = setting("steps in a training episode, if under the horizon; 0 is the horizon", least=0)
+    training_horizon: int = setting("steps in a training episode, at most the horizon; 0 is the horizon", least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "training_horizon", min(self.training_horizon, self.horizon))
 
     @property
     def training_steps(self) -> int:
-        return min(self.training_horizon or self.horizon, self.horizon)
+        return self.training_horizon or self.horizon
 
 
 @dataclass(frozen=True, kw_only=True)
-class StartSettings(Settings):
-    start: str = setting("a run, a checkpoint or a shipped network, whose weights are the first", default="")
-
-    def __post_init__(self) -> None:
-        if isinstance(self.start, os.PathLike):
-            object.__setattr__(self, "start", os.fspath(self.start))
-        super().__post_init__()
-
-
-@dataclass(frozen=True, kw_only=True)
-class EvolutionSettings(StartSettings):
+class EvolutionSettings(Settings):
     pairs: int = setting("opposite changes of the weights for each item of the batch", least=1)
     noise: float = setting("the standard deviation of those changes", least=1e-12)
-
-
-def _checked_scenarios(given: Any) -> tuple[Any, ...]:
-    scenarios = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if not scenarios:
-        raise ValueError("scenario must name at least one")
-    return tuple(_absolute(os.fspath(one)) if isinstance(one, str | os.PathLike) else one for one in scenarios)
-
-
-def _absolute(name: str) -> str:
-    """A run may be resumed from another working directory."""
-    file = name.rpartition(":")[0] if user_code.is_reference(name) else name
-    if name in PRESETS | TRAFFIC_PRESETS or not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an over-long text)
-        return name
-    return os.path.abspath(file) + name.removeprefix(file)  # noqa: PTH100 (links stay as they are)
-
-
-def _stored_scenario(scenario: Any, task: str) -> Any:
-    generated = TASKS[task].generated
-    scenario = generated(**scenario) if isinstance(scenario, Mapping) and "path" not in scenario else scenario
-    if type(scenario) is generated and not any(map(callable, vars(scenario).values())):
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(scenario).items()}
-    return scenario if isinstance(scenario, str) else f"python:{type(scenario).__name__}"

@@ -1,50 +1,70 @@
 """Judges a run's network on the validation split, through the one evaluator."""
 
-import functools
 import statistics
 from typing import Any
 
 from mumimo_agents.checkpoints import kind_of
 from mumimo_agents.learned import as_player
 from mumimo_train.evaluation.job import Job
+from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks.method import Method
 from mumimo_train.training.algorithms.base import Algorithm
+from mumimo_train.training.run_folder import Row
 from mumimo_train.training.team import Metrics
+
+_AGAINST_REFERENCE = ("gain", "gain_low", "gain_high", "difference", "difference_low", "difference_high")
 
 
 class Validation:
+    """Making one plays the heuristics, so whatever the evaluator refuses is refused before the run begins."""
+
     def __init__(self, algorithm: Algorithm) -> None:
-        self._network, self._task = algorithm.network, algorithm.task
+        self._network, self._task, self.score = algorithm.network, algorithm.task, algorithm.task.score
         self._kind, most = kind_of(algorithm.network)[1], algorithm.settings.validation_instances
         named = zip(algorithm.settings.scenario_names(), algorithm.splits, strict=True)
         splits = {name: self._task.split(split.scenario, "validation") for name, split in named}
         self._scenarios = {name: (split.scenario, min(most, split.size)) for name, split in splits.items()}
+        heuristics = self._task.heuristics(self._kind.role)
+        played, key = self._play(heuristics), f"reference_{self.score.key}"
+        self.references = {name: result.summary()[0][key] for name, result in played.items()}
+        rows = {method.label: self._metrics_of(played, place) for place, method in enumerate(heuristics)}
+        self.best_heuristic = max(rows.items(), key=lambda pair: self.merit(pair[1]))
 
     def metrics(self) -> Metrics:
-        """For each scenario, and their mean. The ends of the intervals are averaged too, which is safe for any
-        correlation between the scenarios' instances.
-        """
         agent: Any = as_player(self._network, self._kind.task, self._kind.role)
-        rows = {name: own[0] for name, own in self._play([Method("it", agent, self._task.default_beamformer)]).items()}
-        keys = [key for key in ("gain", "gain_low", "gain_high", self._task.score.key) if _known(key, rows)]
-        pooled = {f"validation/{key}": statistics.fmean(row[key] for row in rows.values()) for key in keys}
-        each = {f"validation/{name}/{key}": row[key] for name, row in rows.items() for key in keys}
-        return pooled | each | {"validation/heuristic_gain": self.best_heuristic[1]}
+        own = self._metrics_of(self._play([Method("it", agent, self._task.default_beamformer)]), 0)
+        theirs = {key: self.best_heuristic[1].get(f"validation/{key}") for key in ("gain", self.score.key)}
+        return own | {f"validation/heuristic_{key}": value for key, value in theirs.items() if value is not None}
 
-    @functools.cached_property
-    def best_heuristic(self) -> tuple[str, float]:
-        """Its label, and its mean gain on the same instances."""
-        by_method = zip(*self._play(self._task.heuristics(self._kind.role)).values(), strict=True)
-        gains = {rows[0]["method"]: statistics.fmean(row["gain"] for row in rows) for rows in by_method}
-        return max(gains.items(), key=lambda pair: pair[1])
+    def merit(self, row: Row) -> float:
+        """The scenarios' mean lead over the reference, each in units of its reference's score.
 
-    def _play(self, methods: list[Method]) -> dict[str, list[dict[str, Any]]]:
+        Where that score is 0, the unit is the mean of the other references, or else 1.
+        """
+        keys = {f"validation/{name}/{self.score.key}": reference for name, reference in self.references.items()}
+        if not keys.keys() <= row.keys():  # a run of format 1 logged only the mean gain, which is the same number
+            return row["validation/gain"]
+        usual = statistics.fmean([abs(reference) for reference in keys.values() if reference] or [1.0])
+        return self.score.sign * statistics.fmean((row[key] - ref) / (abs(ref) or usual) for key, ref in keys.items())
+
+    def in_words(self, row: Row) -> str:
+        text = f"{self.score.name} {self.score.show(row[f'validation/{self.score.key}'])} {self.score.unit}".strip()
+        return f"{text}, gain {row['validation/gain']:+.2%}" if all(self.references.values()) else text
+
+    def _metrics_of(self, played: dict[str, Evaluation], method: int) -> Metrics:
+        """For each scenario, and their mean. The ends of the intervals are averaged too, which is safe for any
+        correlation between the scenarios' instances. One instance gives no interval, and a reference of 0 no gain.
+        """
+        rows, metrics = {name: result.summary()[method] for name, result in played.items()}, {}
+        for key in (self.score.key, *_AGAINST_REFERENCE):
+            known = {f"validation/{name}/{key}": float(row[key]) for name, row in rows.items() if row[key] is not None}
+            if len(known) == len(rows):
+                metrics[f"validation/{key}"] = statistics.fmean(known.values())
+            metrics |= known
+        return metrics
+
+    def _play(self, methods: list[Method]) -> dict[str, Evaluation]:
         return {
-            name: Job(self._task, methods, scenario, instances=count, workers=1, split="validation").run().summary()
+            name: Job(self._task, methods, scenario, instances=count, workers=1, split="validation").run()
             for name, (scenario, count) in self._scenarios.items()
         }
-
-
-def _known(key: str, rows: dict[str, dict[str, Any]]) -> bool:
-    """One instance gives no interval."""
-    return all(row[key] is not None for row in rows.values())

@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import torch
 from torch import nn
 
 from mumimo_agents import checkpoints
+from mumimo_agents.policies import choose_policy
 from mumimo_agents.stored import find_file
 from mumimo_train.tasks import Task
-from mumimo_train.training.settings import Settings, StartSettings
+from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Loss, Metrics, Team, trainable
 
 
@@ -20,6 +22,7 @@ class Algorithm(abc.ABC):
     """`network` is the product, which is validated on `task`. `episodes` and `updates` count what has been done."""
 
     network: nn.Module
+    env_id: str  # of the env whose task the network learns
 
     def __init__(self, settings: Settings, team: Team, task: Task) -> None:
         self.settings, self.team, self.task = settings, team, task
@@ -37,23 +40,33 @@ class Algorithm(abc.ABC):
     @abc.abstractmethod
     def restore(self, state: dict[str, Any]) -> None: ...
 
+    @abc.abstractmethod
+    def numbers_of(self, split: Any, index: int) -> list[Any]:
+        """The numbers and arrays that tell an instance from any other."""
+
     def begin(self) -> None:
         """What a run does in place of `restore`, if it has no checkpoint yet: take the weights of `start`."""
-        if not isinstance(self.settings, StartSettings) or not (start := self.settings.start):
-            return
-        if (file := find_file(start)) is None:
-            raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
-        content, name = checkpoints.read(file), checkpoints.kind_of(self.started)[0]
+        if start := self.settings.start:
+            if (file := find_file(start)) is None:
+                raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
+            self.start_from(file, checkpoints.read(file))
+
+    def start_from(self, file: Path, content: dict[str, Any]) -> None:
+        self.take_weights(self.network, file, content)
+
+    def take_weights(self, network: Any, file: Path, content: dict[str, Any]) -> None:
+        """Of a checkpoint that was made as `network` is."""
+        start, name, found = self.settings.start, checkpoints.kind_of(network)[0], content["config"]
         if content["network"] != name:
             raise ValueError(f"start {start!r} holds a {content['network']} network, and this run needs {name}")
-        if content["config"].get("arguments") != self.settings.policy_args:
-            raise ValueError(f"start {start!r} was made with other --policy-args: {content['config']['arguments']}")
-        checkpoints.load_weights(self.started, file, content)
-
-    @property
-    def started(self) -> nn.Module:
-        """The part that takes the weights of `start`."""
-        return self.network
+        if "policy" in found:
+            choose_policy(file, found["policy"], [self.settings.policy])
+        for key in sorted((found.keys() | network.config.keys()) - {"policy"}):
+            usual = "alpha" if key == "factors" else None
+            if (theirs := found.get(key, usual)) != (ours := network.config.get(key, usual)):
+                what = "--policy-args" if key == "arguments" else key
+                raise ValueError(f"start {start!r} was made with other {what}: {theirs!r}, and this run has {ours!r}")
+        checkpoints.load_weights(network, file, content)
 
     def export(self) -> dict[str, bytes]:
         """The model in Stable-Baselines3's files, if it is one of theirs, by the end of their names."""

@@ -17,7 +17,7 @@ from mumimo_train.training.team import Loss, Metrics, Team
 
 
 class BeamAlgorithm(WsrAlgorithm, GradientAlgorithm):
-    reference = "nesterov"
+    reference, env_id = "nesterov", "MuMimoBeamforming-v0"
     settings: BeamSettings
 
     def __init__(self, settings: BeamSettings, team: Team) -> None:

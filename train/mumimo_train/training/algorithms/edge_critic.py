@@ -6,6 +6,7 @@ matching. K-Net follows the policy gradient of the critic's value of its decoded
 """
 
 import abc
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from torch.nn import functional
 
 import mumimo_gym as mg
 from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.edge_net import EXPLORATION, RATE_UNIT, EdgeNet
+from mumimo_agents.networks.edge_net import EXPLORATION, RATE_UNIT, EdgeNet, EdgeValues
 from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.networks.refined_net import RefinedNet
 from mumimo_agents.networks.scoring import ScoreNetwork
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from mumimo_train.training.algorithms.branching import play_branches, rollout_env
@@ -70,9 +72,24 @@ class BranchLearning(WsrAlgorithm, GradientAlgorithm):
 class EdgeCritic(BranchLearning):
     def __init__(self, settings: CriticSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self._critic = EdgeNet()
+        self._critic: EdgeValues = EdgeNet()
         self.optimise(*self._actors(), self._critic)
         self._envs = [rollout_env(split.scenario, settings) for split in self.splits]
+
+    def start_from(self, file: Path, content: dict[str, Any]) -> None:
+        if content["network"] == "refined-net" and self.network is self._critic:
+            self._use_refined_net()
+        super().start_from(file, content)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if any(name.startswith("0.correction.") for name in state["networks"]) and self.network is self._critic:
+            self._use_refined_net()
+        super().restore(state)
+
+    def _use_refined_net(self) -> None:
+        """A refined start keeps its correction, which goes on learning together with its base."""
+        self._critic = RefinedNet().requires_grad_(True)
+        self.optimise(self._critic)
 
     def play(self, item: int, rng: np.random.Generator) -> tuple[dict[str, Any], Metrics]:
         env = self._envs[self.scenario_of(item)]

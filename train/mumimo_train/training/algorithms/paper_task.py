@@ -1,5 +1,6 @@
 """What the algorithms of the paper's task share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,17 @@ from mumimo_train.training.team import Metrics, Team
 
 
 class WsrAlgorithm(Algorithm):
-    reference = "hungarian"
+    reference, env_id = "hungarian", "MuMimoRBG-v0"
 
     def __init__(self, settings: Settings, team: Team) -> None:
         task = WsrTask(horizon=settings.horizon, reference=self.reference, skip_uncontested=True)
         super().__init__(settings, team, task)
         for split in self.splits:
             require_beam_limit(split.example(), "training")
+
+    def numbers_of(self, split: Any, index: int) -> list[Any]:
+        one = split.network(index)
+        return [one.channels, one.serving, one.weights, one.noise_power, one.max_power, one.streams, one.slots]
 
     def check_policy(self) -> None:
         network: Any = self.network
@@ -47,4 +52,5 @@ def some_rbgs(whole: mg.Network, count: int, rng: np.random.Generator) -> tuple[
 
 
 def outcome_metrics(wsr: float, reference_wsr: float) -> Metrics:
-    return {"train/return": wsr - reference_wsr, "train/gain": relative_gain(wsr, reference_wsr), "train/wsr": wsr}
+    gain = relative_gain(wsr, reference_wsr) if reference_wsr else math.nan
+    return {"train/return": wsr - reference_wsr, "train/gain": gain, "train/wsr": wsr}

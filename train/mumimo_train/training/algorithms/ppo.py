@@ -59,10 +59,12 @@ class _WsrPpo(WsrAlgorithm, Sb3Ppo):
 
 
 class FlatPpo(_WsrPpo):
+    env_id = "MuMimoRBGFlat-v0"
+
     def __init__(self, settings: WsrPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
         narrow = {"log_std_init": -1.5}  # wider noise would clip into ties
-        model = self.make_model("MuMimoRBGFlat-v0", _ENV, "MultiInputPolicy", narrow)
+        model = self.make_model(_ENV, "MultiInputPolicy", narrow)
         lengths = {key: math.prod(space.shape) for key, space in model.observation_space.items()}
         self.network = FlatMlp(lengths, *model.action_space.shape)
         self.network.policy = model.policy
@@ -73,22 +75,24 @@ class OrderPpo(_WsrPpo):
 
     def __init__(self, settings: WsrPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self.train_actor("MuMimoRBG-v0", _ENV, PlackettLucePolicy)
+        self.train_actor(_ENV, PlackettLucePolicy)
 
 
 class SharedScoresPpo(_WsrPpo):
+    env_id = "MuMimoRBGFlat-v0"
+
     def __init__(self, settings: WsrPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self.train_actor("MuMimoRBGFlat-v0", _ENV, SharedPolicy)
+        self.train_actor(_ENV, SharedPolicy)
 
 
 class SharedStepsPpo(_WsrPpo):
-    reference = "nesterov"
+    reference, env_id = "nesterov", "MuMimoBeamforming-v0"
 
     def __init__(self, settings: WsrPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
         options = {"reference": None, **_REPLAYABLE}  # its steps would only add noise to the rewards
-        self.train_actor("MuMimoBeamforming-v0", options, SharedPolicy, log_std_init=-1.0, common_std=0.4)
+        self.train_actor(options, SharedPolicy, log_std_init=-1.0, common_std=0.4)
 
     def outcome(self, info: dict[str, Any]) -> Metrics:
         return {"train/return": float(info["episode"]["r"]), "train/wsr": info["wsr"]}

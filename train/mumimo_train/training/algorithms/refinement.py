@@ -6,11 +6,12 @@ fixed, Nesterov's step covers the task's T iterations in about 3.6 √T.
 
 import copy
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 import mumimo_gym as mg
 from mumimo_agents.heuristics import most_links
@@ -32,16 +33,15 @@ class Refinement(BranchLearning):
     def __init__(self, settings: CriticSettings, team: Team) -> None:
         super().__init__(settings, team)
         if not settings.start:
-            raise ValueError("the recipe refine needs a start: knet-plus-v0, or a run of the default recipe")
+            raise ValueError("the recipe refine needs a start: knet-plus-v0, or another checkpoint of knet-plus")
         self.optimise(RefinedNet())
         exact = settings.exact_rollouts or settings.horizon <= 12  # where shortening would not pay
         self._tail = 0 if exact else math.ceil(3.6 * math.sqrt(settings.horizon))
         options: dict[str, Any] = {"horizon": settings.horizon if exact else 2, "skip_uncontested": exact}
         self._envs = [mg.MultiCellSchedulingEnv(split.scenario, reference=None, **options) for split in self.splits]
 
-    @property
-    def started(self) -> nn.Module:
-        return self.network.base
+    def start_from(self, file: Path, content: dict[str, Any]) -> None:
+        self.take_weights(self.network if content["network"] == "refined-net" else self.network.base, file, content)
 
     def play(self, item: int, rng: np.random.Generator) -> tuple[dict[str, Any], Metrics]:
         """The record's `rate` is (branches, U, K), per stream and in the observation's weights."""

@@ -2,6 +2,7 @@
 
 import abc
 import io
+import itertools
 from typing import Any
 
 from gymnasium.spaces import flatdim
@@ -41,7 +42,6 @@ class Sb3Ppo(Algorithm):
 
     def make_model(
         self,
-        env_id: str,
         env_options: dict[str, Any],
         policy: Any,
         policy_options: dict[str, Any],
@@ -55,8 +55,13 @@ class Sb3Ppo(Algorithm):
             raise ValueError(f"batch must be a multiple of the {team.size} processes, got {settings.batch}")
         self.numbers = range(team.rank, settings.batch, team.size)  # of this process's envs
         task = {"scenario": self.splits[0].scenario, "horizon": settings.training_steps, **env_options}
-        envs = make_sb3_vec_env(env_id, len(self.numbers), threads=team.threads.count, **task)
+        envs = make_sb3_vec_env(self.env_id, len(self.numbers), threads=team.threads.count, **task)
         steps, parts = len(self.numbers) * self.rollout_steps, settings.minibatches
+        if steps < 2 * parts:
+            raise ValueError(
+                f"a rollout has {steps} steps in each process, too few for {parts} minibatches of at least 2. Give "
+                f"--minibatches {steps // 2} or fewer, or a larger --batch"
+            )
         sizes = {"batch": settings.batch, "rollout_steps": self.rollout_steps}
         check_memory("a rollout", sizes, steps * 4 * (2 + self.activations // parts) * flatdim(envs.observation_space))
         self.envs: Any = VecNormalize(envs, norm_obs=normalise, gamma=settings.gamma)  # returns become order 1
@@ -64,7 +69,7 @@ class Sb3Ppo(Algorithm):
             policy,
             self.envs,
             n_steps=self.rollout_steps,
-            batch_size=steps // parts if steps % parts == 0 and steps > parts else steps,
+            batch_size=steps,
             n_epochs=settings.gradient_steps,
             gamma=settings.gamma,
             gae_lambda=settings.gae_lambda,
@@ -72,19 +77,22 @@ class Sb3Ppo(Algorithm):
             policy_kwargs=policy_options,
             device=team.device,
         )
+        # SB3 would make a further, small minibatch of a remainder, and give it a whole step of the optimiser.
+        self.model.batch_size, minibatches = steps // parts, self.model.rollout_buffer.get
+        self.model.rollout_buffer.get = lambda size: itertools.islice(minibatches(size), parts)
         self.model.set_logger(Logger(None, []))
         policy = self.model.policy
         policy.optimizer.register_step_pre_hook(lambda *_: team.average_gradients(trainable(policy)))
         self._returns: list[list[float]] = []  # each process's statistics, after the last update
         return self.model
 
-    def train_actor(self, env_id: str, env_options: dict[str, Any], policy: Any, **policy_options: Any) -> None:
+    def train_actor(self, env_options: dict[str, Any], policy: Any, **policy_options: Any) -> None:
         """For our policies, whose `actor` is the product and may be the user's own network."""
         given = self.settings.policy
         # The class itself goes into the exported zip, which so loads without the file.
         network = user_code.find_object(given) if isinstance(given, str) else given
         policy_options |= {"network": network, "network_args": self.settings.policy_args}
-        model = self.make_model(env_id, env_options, policy, policy_options)
+        model = self.make_model(env_options, policy, policy_options)
         self.network = model.policy.actor
         if given is not None:
             model.policy.actor.config["policy"] = describe_policy(given)

@@ -20,7 +20,7 @@ _LENGTHS = (1, 0.08, 1, 0.5, 1, 0.08, 1, 0.25, 1, 0.08, 2, 1, 0.08, 1, 0.08)
 
 
 class StepEvolution(WsrAlgorithm, Evolution):
-    reference = "nesterov"
+    reference, env_id = "nesterov", "MuMimoBeamforming-v0"
 
     def __init__(self, settings: EvolutionSettings, team: Team) -> None:
         super().__init__(settings, team)

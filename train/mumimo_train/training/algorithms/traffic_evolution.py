@@ -51,7 +51,7 @@ class TrafficEvolution(TrafficAlgorithm, Evolution):
 
     def _make_envs(self, scenario: Any) -> Any:
         options = {"scenario": scenario, "traffic": self.traffic, "horizon": self.settings.training_steps, "threads": 1}
-        return gym.make_vec("MuMimoTraffic-v0", 2 * self.settings.pairs, **options)
+        return gym.make_vec(self.env_id, 2 * self.settings.pairs, **options)
 
 
 def _each_on_its_own(part: nn.Module, candidates: dict[str, Tensor], *, at_once: bool) -> Callable[[Tensor], Tensor]:

@@ -1,6 +1,7 @@
 """PPO on the priority env: stock, or with `SharedPolicy`."""
 
 import pickle
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
 from mumimo_train.training.learners.ppo import StockPpoSettings, TrafficPpoSettings
 from mumimo_train.training.team import Metrics, Team
 
-_ID = "MuMimoTrafficPriority-v0"
 # A hidden layer of 64 would pass on too little of 16 numbers a user, and learned more slowly than none.
 _LAYERS = {"pi": [], "vf": [64, 64]}
 
 
 class _TrafficPpo(TrafficAlgorithm, Sb3Ppo):
     """An update plays one fresh episode in each env. So none is ever under way, and one simulator can play them all."""
+
+    env_id = "MuMimoTrafficPriority-v0"
 
     @property
     def rollout_steps(self) -> int:
@@ -36,6 +38,7 @@ class _TrafficPpo(TrafficAlgorithm, Sb3Ppo):
 class StockPpo(_TrafficPpo):
     """The observations are normalised, with the leading process's statistics."""
 
+    settings: StockPpoSettings
     network: PriorityMlp
 
     def __init__(self, settings: StockPpoSettings, team: Team) -> None:
@@ -43,10 +46,17 @@ class StockPpo(_TrafficPpo):
         # Most weights tie one user's action to another's features. Without decay they drift, and drown the rest.
         decay = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": settings.weight_decay}}
         options = {"log_std_init": settings.log_std_init, "net_arch": _LAYERS, **decay}
-        model = self.make_model(_ID, {"traffic": self.traffic}, "MlpPolicy", options, normalise=True)
+        model = self.make_model({"traffic": self.traffic}, "MlpPolicy", options, normalise=True)
         model.policy.log_std.requires_grad_(False)  # decay would pull the noise up to 1
         self.network = PriorityMlp(model.action_space.shape[0] // 3, _LAYERS).to(team.device)
         self.network.policy = model.policy
+
+    def start_from(self, file: Path, content: dict[str, Any]) -> None:
+        """The normaliser goes on from the start's statistics, which weigh as much as the episodes behind them."""
+        super().start_from(file, content)
+        self.model.policy.log_std.fill_(self.settings.log_std_init)
+        count = max(content.get("episodes", 0), self.settings.batch) * self.rollout_steps
+        self._use([self.network.mean.cpu().clone(), self.network.variance.cpu().clone(), float(count)])
 
     def update(self) -> Metrics:
         metrics = super().update()
@@ -77,4 +87,4 @@ class StockPpo(_TrafficPpo):
 class SharedPpo(_TrafficPpo):
     def __init__(self, settings: TrafficPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
-        self.train_actor(_ID, {"traffic": self.traffic}, SharedPolicy, log_std_init=settings.log_std_init)
+        self.train_actor({"traffic": self.traffic}, SharedPolicy, log_std_init=settings.log_std_init)

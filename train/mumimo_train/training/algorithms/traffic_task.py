@@ -9,16 +9,30 @@ import mumimo_gym as mg
 from mumimo_gym.seams.traffic import PRIORITY_FEATURES
 from mumimo_train.tasks.traffic import TrafficTask
 from mumimo_train.training.algorithms.base import Algorithm
-from mumimo_train.training.settings import TrafficSettings
+from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings
 from mumimo_train.training.team import Team
 
 
 class TrafficAlgorithm(Algorithm):
+    env_id = "MuMimoTraffic-v0"
+
     def __init__(self, settings: TrafficSettings, team: Team) -> None:
         super().__init__(settings, team, TrafficTask(horizon=settings.horizon, traffic=settings.traffic))
         self.traffic = settings.traffic
+        steps = settings.training_steps if isinstance(settings, ShortEpisodeSettings) else settings.horizon
         for split in self.splits:
             self.task.instance(split, 0)  # refuses a scenario that brings other traffic
+            trace = split.trace(0, self.traffic, steps)
+            if (length := min(steps, len(trace))) < (trace.budget or 0):
+                raise ValueError(
+                    f"no frame can be late in a training episode of {length} TTIs, as its budget is {trace.budget}. "
+                    f"Make --training-horizon, --horizon and any recording longer than the budget"
+                )
+
+    def numbers_of(self, split: Any, index: int) -> list[Any]:
+        one = split.trace(index, self.traffic, self.settings.horizon)
+        radio = [one.channels[len(one) - 1], one.estimates[0], one.serving, one.noise_power, one.max_power]
+        return [*radio, one.streams, one.symbols, one.csi_period, one.arrivals, one.budget]
 
     def check_policy(self) -> None:
         network: Any = self.network

@@ -20,7 +20,7 @@ PPO_NEEDS = ("torch", "stable_baselines3")
 @dataclass(frozen=True, kw_only=True)
 class PpoSettings(ShortEpisodeSettings):
     gradient_steps: int = setting("epochs per update", least=1)
-    minibatches: int = setting("in an epoch, if that divides the rollout; else 1", least=1)
+    minibatches: int = setting("in an epoch, of equal size; an epoch leaves out any remainder, at random", least=1)
     gamma: float = setting("the discount", least=0)
     gae_lambda: float = setting("λ of the advantage's estimate", least=0)
     clip: float = setting("of the probability ratio", default=0.2, least=0)

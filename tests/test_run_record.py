@@ -1,0 +1,252 @@
+"""A run uses every setting that it accepts, records only those, and keeps the checkpoint with the best score."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO
+
+import mumimo_gym as mg
+from mumimo_agents import checkpoints
+from mumimo_agents.stored import find_file
+from mumimo_train import evaluate, train
+from mumimo_train.cli import main
+from mumimo_train.training.algorithms.base import GradientAlgorithm
+from mumimo_train.training.registry import learners
+from mumimo_train.training.run_folder import RunFolder
+from mumimo_train.training.validation import Validation
+from support import ROOT
+
+pytestmark = [pytest.mark.usefixtures("workdir"), pytest.mark.filterwarnings("ignore:training has not improved")]
+
+TINY = {"scenario": "small", "horizon": 4, "episodes": 1, "batch": 2, "validations": 1, "validation_instances": 1}
+TINY |= {"wandb": "off", "threads": 1}
+TRAFFIC = TINY | {"task": "traffic", "horizon": 20}
+FLAGS = " ".join(f"--{name}={value}" for name, value in TINY.items())
+RECIPES = [(one.name, task, name) for one in learners().values() for task in one.by_task for name in one.by_task[task]]
+RELEASED = ROOT / "tests/data/run-folders-3"
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    """Saving one takes longer than these runs."""
+    monkeypatch.setattr("mumimo_train.training.curve.save_figure", lambda *_: None)
+
+
+def rows(folder):
+    return RunFolder(Path(folder)).read_metrics()
+
+
+def described(folder):
+    return RunFolder(Path(folder)).read_description()
+
+
+def weights(path):
+    return checkpoints.read(Path(path))["weights"]
+
+
+def command(text):
+    return main(shlex.split(f"train {FLAGS} {text}"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ppo --entropy-bonus 0.5", "ppo does not use --entropy-bonus"),
+        ("knet --recipe paper --group 4", "knet --recipe paper does not use --group"),
+        ("pnet --factors both", "one that does: pnet --recipe paper"),
+        ("ppo --traffic files", "ppo --task traffic"),
+        ("ppo --training-horizon 5", "at most the horizon"),
+        ("ppo --rollout-steps 4 --minibatches 5", "--minibatches 4 or fewer"),
+        ("ppo-shared --task traffic --horizon 40 --training-horizon 9", "budget is 10"),
+        ("traffic-net --horizon 9", "budget is 10"),
+        ("ppo-shared --task traffic --horizon 20 --start traffic-net", "this run needs shared-priorities"),
+        ("pnet --start pnet-paper", "other factors: 'paper'"),
+        ("knet --episodes=2.5", "whole number"),
+        ("knet --exact-rollouts=maybe", "true or false"),
+        ("knet --learner=pnet", "given twice"),
+    ],
+)
+def test_a_setting_that_cannot_act_is_refused_before_anything_is_written(capsys, text, message):
+    assert command(f"{text} --out run") == 2
+    assert message in capsys.readouterr().err
+    assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(("learner", "task", "recipe"), RECIPES)
+def test_every_recipe_starts_from_a_checkpoint_and_its_record_is_a_valid_call(learner, task, recipe):
+    options = (TRAFFIC if task == "traffic" else TINY) | {"recipe": recipe}
+    shorter = {"rollout_steps": 8, "pairs": 1, "gradient_steps": 1}
+    kind = learners()[learner].by_task[task][recipe].settings
+    options |= {name: value for name, value in shorter.items() if name in kind.__dataclass_fields__}
+    first = train(learner, **options)
+    record, content = described(first), checkpoints.read(first / "last.pt")
+    assert record["settings"].keys() == kind.__dataclass_fields__.keys() - {"policy", "policy_args"}
+    assert (content["settings"], content["env"]) == (record["settings"], record["env"])
+    assert record["env"]["id"].startswith("MuMimoTraffic") == (task == "traffic")
+
+    second = train(**record["settings"] | {"start": first / "last.pt", "seed": 1, "learning_rate": 1e-12})
+    key = "validation/score" if task == "traffic" else "validation/wsr"
+    assert rows(second)[0][key] == rows(first)[-1][key]
+    before, after = (
+        {name: value for name, value in weights(run / "last.pt").items() if name not in ("mean", "variance")}
+        for run in (first, second)
+    )
+    torch.testing.assert_close(after, before, rtol=0, atol=1e-6)
+
+
+def test_stock_ppo_goes_on_from_its_starts_normaliser_with_its_own_noise():
+    first = train("ppo", **TRAFFIC) / "last.pt"
+    second = train("ppo", start=first, log_std_init=-1.0, seed=1, **TRAFFIC) / "last.pt"
+    counts = [checkpoints.read(path)["training"]["learner"]["observations"][2] for path in (first, second)]
+    assert counts[1] == pytest.approx(2 * 20 + counts[0], abs=0.01)
+    assert (weights(second)["policy.log_std"] == -1).all()
+
+
+@pytest.mark.parametrize("recipe", ["default", "refine"])
+def test_knet_plus_starts_from_its_shipped_name_with_the_correction_and_resumes(recipe):
+    run = train("knet-plus", recipe=recipe, start="knet-plus", learning_rate=1e-12, **TINY)
+    train("knet-plus", out=run, resume=True, episodes=rows(run)[-1]["episodes"] + 1)
+    torch.testing.assert_close(weights(run / "last.pt"), weights(find_file("knet-plus")), rtol=0, atol=1e-6)
+
+
+def test_minibatches_that_do_not_divide_the_rollout_are_that_many():
+    run = train("ppo-shared", minibatches=7, gradient_steps=2, **TRAFFIC)
+    steps = PPO.load(run / "last.zip").policy.optimizer.state.values()
+    assert {int(state["step"]) for state in steps} == {7 * 2}
+
+
+def test_flags_are_taken_as_a_sweep_writes_them(capsys):
+    values = {
+        "learner": "knet",
+        "scenario": ["small", {"users": 2, "rbgs": 2}],
+        "exact_rollouts": True,
+        "replay": "1e3",
+    }
+    values |= {"learning_rate": 0.01, "start": None, "policy_args": None, "resume": False}
+    assert command(shlex.join(f"--{name}={value}" for name, value in values.items()) + " --out run") == 0
+    settings = described("run")["settings"]
+    assert [settings[name] for name in ("exact_rollouts", "replay", "learning_rate", "start")] == [True, 1000, 0.01, ""]
+    assert (settings["scenario"][0], settings["scenario"][1]["users"]) == ("small", 2)
+    assert main(["train", "--out", "run", "--exact-rollouts", "--resume", "knet"]) == 0
+    assert main(["train", "knet", "--out", "run", "--resume", "--exact-rollouts=False"]) == 2
+    assert "episode/s" not in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        main(["train", "--help"])
+    assert "--learning_rate" not in capsys.readouterr().out
+
+
+def channels(name, seed):
+    rng = np.random.default_rng(seed)
+    np.save(name, (rng.standard_normal((4, 1, 2, 2, 2, 8)) + 0j).astype(np.complex64))
+    return {
+        "path": name,
+        "axes": "sample cell rbg user rx tx",
+        "noise_power": 1,
+        "max_power": 10,
+        "weights": np.ones(2),
+    }
+
+
+@pytest.mark.parametrize("form", [dict, mg.ChannelDataset])
+def test_a_channel_file_is_stored_as_plain_data_and_no_other_resumes_it(form):
+    first = channels("a.npy", 0)
+    run = train("pnet", **TINY | {"scenario": form(**first)})
+    (stored,) = described(run)["settings"]["scenario"]
+    assert stored == first | {"path": str(Path("a.npy").absolute()), "weights": [1, 1]}
+    train("pnet", out=run, resume=True, episodes=3)
+    train("pnet", out=run, resume=True, episodes=5, scenario=form(**first))
+    for other in (channels("b.npy", 1), first | {"max_power": 20}):
+        with pytest.raises(ValueError, match="cannot resume with scenario"):
+            train("pnet", out=run, resume=True, episodes=7, scenario=form(**other))
+    with pytest.raises(ValueError, match=r"a\.npy has changed"):
+        train("pnet", out=run, resume=True, episodes=7, scenario=form(**channels("a.npy", 1)))
+    assert rows(run)[-1]["episodes"] == 6
+
+
+class Own:
+    def __init__(self, scenario):
+        self.sample = scenario.sample
+
+
+@pytest.mark.parametrize(
+    ("learner", "options", "kind", "change"),
+    [
+        ("pnet", TINY, mg.Scenario, {"power_dbm": 30}),
+        ("ppo-shared", TRAFFIC, mg.TrafficScenario, {"frame_load_mbps": 8}),
+    ],
+)
+def test_another_object_of_the_same_class_does_not_resume_a_run(learner, options, kind, change):
+    run = train(learner, **options | {"scenario": Own(kind.preset("small"))})
+    train(learner, out=run, resume=True, scenario=Own(kind.preset("small")))
+    with pytest.raises(ValueError, match="scenario 1 has changed"):
+        train(learner, out=run, resume=True, scenario=Own(kind.preset("small", **change)))
+
+
+class Idle(torch.nn.Module):
+    """Its margin is far too small at first."""
+
+    def __init__(self):
+        super().__init__()
+        self.action = torch.nn.Parameter(torch.tensor([0.0, -1.0, -1.0]))
+
+    def forward(self, features):
+        return self.action.expand(*features.shape[:2], 3)
+
+
+def test_where_the_reference_is_never_late_the_best_score_is_kept_and_no_gain_is_logged():
+    light = TRAFFIC | {"scenario": {"frame_load_mbps": 1.5}, "horizon": 30, "validation_instances": 2}
+    options = light | {"episodes": 48, "validations": 3, "pairs": 4, "noise": 0.3, "learning_rate": 0.5}
+    run = train("traffic-net", policy=Idle, **options)
+    scores = [row["validation/score"] for row in rows(run)]
+    assert [row["validation/difference"] for row in rows(run)] == scores
+    assert not any("gain" in key for row in rows(run) for key in row)
+    shared = {key: light[key] for key in ("task", "scenario", "horizon")}
+    played = evaluate([run], policy=Idle, split="validation", instances=2, workers=1, **shared)
+    assert played.summary()[0]["score"] == min(scores) < scores[0]
+
+
+def test_scenarios_count_in_units_of_their_references():
+    validation = mock.Mock(score=mock.Mock(key="score", sign=-1), references={"a": 0.1, "b": 0.3})
+    row = {"validation/a/score": 0.05, "validation/b/score": 0.33, "validation/c/score": 0.02}
+    assert Validation.merit(validation, row) == pytest.approx((0.5 - 0.1) / 2)
+    validation.references["c"] = 0.0
+    assert Validation.merit(validation, row) == pytest.approx((0.5 - 0.1 - 0.02 / 0.2) / 3)
+
+
+@pytest.mark.parametrize(("failing", "episodes"), [({1}, 24), (range(1, 99), 20)])
+def test_one_failed_update_is_dropped_and_ten_in_a_row_end_the_run(monkeypatch, failing, episodes):
+    def descend(self, loss, items):
+        return {"loss/x": np.nan if self.updates in failing else 1.0}
+
+    monkeypatch.setattr(GradientAlgorithm, "descend", descend)
+    assert command("pnet --episodes 24 --out run") == (0 if episodes == 24 else 2)
+    assert (rows("run")[-1]["episodes"], rows("run")[2]["loss/x"]) == (episodes, None)
+
+
+@pytest.mark.parametrize("learner", ["traffic-net", "ppo-shared", "pnet-plus"])
+def test_a_run_of_format_3_ends_as_its_unbroken_one_did(learner):
+    shutil.copytree(RELEASED / learner, "run")
+    assert main(["train", learner, "--out", "run", "--resume"]) == 0
+    unbroken = map(json.loads, (RELEASED / f"unbroken-{learner}.jsonl").read_text().splitlines())
+    for found, expected in zip(rows("run"), unbroken, strict=True):
+        names = [name for name in expected if "second" not in name and not name.endswith(("_low", "_high"))]
+        # Other processors round differently, and the optimiser carries that on.
+        assert [found[name] for name in names] == pytest.approx([expected[name] for name in names], rel=2e-2, abs=1e-3)
+    best = max(rows("run"), key=lambda row: row.get("validation/gain", -9))
+    assert checkpoints.read(Path("run/best.pt"))["episodes"] == best["episodes"]
+    assert "entropy_bonus" not in described("run")["settings"]
+
+
+def test_an_old_runs_record_says_what_it_used():
+    assert described(RELEASED / "ppo-shared")["settings"]["minibatches"] == 1  # of 8, which do not divide 42 steps
+    content = json.loads((RELEASED / "pnet-plus/settings.json").read_text())
+    content["settings"] |= {"learner": "deepfp", "recipe": "unsupervised"}
+    Path("settings.json").write_text(json.dumps(content))
+    assert main(["train", "deepfp", "--out", ".", "--resume", "--episodes", "1"]) == 0
+    assert described(".")["settings"]["recipe"] == "default"
