@@ -126,7 +126,7 @@ def test_other_beams_bring_hungarian_into_the_table(capsys):
 def test_compare_formats_an_evaluation(workdir, capsys):
     command = "compare fastfp nesterov fp --scenario small --iterations 20 --instances 2 --json r.json --plot r.pdf"
     assert main(shlex.split(command)) == 0
-    slow, nesterov, exact = (line.split() for line in capsys.readouterr().out.splitlines()[4:7])
+    slow, nesterov, exact = (line.split() for line in capsys.readouterr().out.splitlines()[5:8])
     assert (slow[-1], nesterov[3], nesterov[-2]) == ("never", "+0.00%", "20")
     assert exact[1:3] == [f"{wsr:.1f}" for wsr in Evaluation.load("r.json").wsr[2].mean(axis=0)[[8, 20]]]
     assert (workdir / "r.pdf").read_bytes().startswith(b"%PDF")

@@ -46,7 +46,7 @@ class JointVectorEnv(VectorEnv[Any, Any, Any]):
     _streams: Sequence[gym.Env]  # each holds one env's `np_random` and `np_random_seed`
 
     call, get_attr = SyncVectorEnv.call, SyncVectorEnv.get_attr
-    np_random, np_random_seed = SyncVectorEnv.np_random, SyncVectorEnv.np_random_seed
+    np_random, np_random_seed = SyncVectorEnv.np_random, SyncVectorEnv.np_random_seed  # type: ignore[assignment]
 
     @property
     def envs(self) -> list["Member"]:

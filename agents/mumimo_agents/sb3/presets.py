@@ -22,6 +22,7 @@ class FixedNoisePolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
+        self.float()  # SB3 gives it float32, whatever torch's default
         self.log_std.requires_grad_(False)
 
 
