@@ -74,7 +74,7 @@ def clone(dataset, steps):
     def cloned(obs):
         odds, level = net(features(obs)).unbind(dim=-1)
         chance = odds.sigmoid().numpy()
-        return mg.pair_users(obs, weights=chance * (chance > 0.25), power=level.exp().numpy(), margin=1.5)
+        return mg.pair_users(obs, weights=chance * (chance > 0.25), power=level.exp().numpy())
 
     return cloned
 

@@ -179,8 +179,8 @@ def test_object_arrays_are_never_unpickled(save):
 
 
 @pytest.mark.parametrize(("gain", "noise"), [(1e-6, 1), (1, "-91.4 dBm")])
-def test_an_absurd_snr_warns(gain, noise):
-    with pytest.warns(UserWarning, match="implausible. Check the units"):
+def test_an_absurd_snr_is_refused(gain, noise):
+    with pytest.raises(ValueError, match=r"no radio works .* Check the units"):
         load(save_npy, {"H": gain * CLEAN}, noise_power=noise)
 
 
@@ -192,7 +192,9 @@ def test_powers_as_text(text, watts):
     assert linear_power("power", text) == pytest.approx(watts)
 
 
-@pytest.mark.parametrize("text", ["10 MW", "1,000 W", "-3 W", "ten", "-174 dBm/Hz", "1e999 dB", ""])
+@pytest.mark.parametrize(
+    "text", ["10 MW", "1,000 W", "1,2", "40,0 dBm", "0,5 dBm", "-3 W", "ten", "-174 dBm/Hz", "1e999 dB", ""]
+)
 def test_unclear_powers_are_refused(text):
     with pytest.raises(ValueError, match="power"):
         linear_power("power", text)

@@ -14,7 +14,6 @@ import pytest
 from scipy.io import savemat
 
 import mumimo_gym as mg
-from mumimo_gym.radio.units import linear_power
 from mumimo_train.cli import main
 from test_channel_files import AXES, CLEAN, MATLAB, NAMED, POWERS, channels_of, load, save_hdf5, save_npy, save_npz
 
@@ -62,10 +61,11 @@ def test_a_cell_arrays_axis_of_length_one_may_be_named(save, shape, axes):
     np.testing.assert_array_equal(dataset[0].channels, ONE[:1, :1])
 
 
-def test_names_that_fit_a_cell_array_in_two_ways_warn():
-    with pytest.warns(UserWarning, match=r"as \(user 4, rbg 3, tx 5, rx 1\), and also as"):
-        dataset = load(MATLAB[0], {"H": cells((4, 1), lambda u, _: ONE[0, :, u, 0])}, axes="user rbg tx rx")
-    np.testing.assert_array_equal(dataset[0].channels, ONE[:1, :, :, :1])
+def test_names_that_fit_a_cell_array_in_two_ways_are_refused():
+    content = {"H": cells((4, 1), lambda u, _: ONE[0, :, u, 0])}
+    with pytest.raises(ValueError, match=r"as \(user 4, rbg 3, tx 5, rx 1\), and also as .* only the axes longer"):
+        load(MATLAB[0], content, axes="user rbg tx rx")
+    np.testing.assert_array_equal(load(MATLAB[0], content, axes="user rbg tx")[0].channels, ONE[:1, :, :, :1])
 
 
 @pytest.mark.parametrize("stations", [1, 2])
@@ -228,8 +228,3 @@ def test_a_file_that_changes_is_not_mixed_in():
     save_npy(dataset.path, {"H": CLEAN[:5]})
     with pytest.raises(ValueError, match="has changed since it was opened"):
         dataset[0]
-
-
-def test_a_power_that_may_be_a_list_warns():
-    with pytest.warns(UserWarning, match="read as the one number 40.2"):
-        assert linear_power("max_power", "40,20") == 40.2

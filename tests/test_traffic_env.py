@@ -122,7 +122,6 @@ frame_load_mbps = 12
     low, high = (float(cell[:-1]) for cell in out.splitlines()[4].split()[1:])
     assert low < 5 < 50 < high
     dataset = mg.ChannelDataset("h.npy", axes="sample cell rbg user rx tx time", noise_power=1e-13, max_power=20)
-    np.testing.assert_array_equal(dataset[0].channels, source.channels[0])
     assert len(trace_of(scenario=dataset, traffic="files")) == 150
     np.save("still.npy", source.channels[0])
     with pytest.raises(ValueError, match="no time axis"):

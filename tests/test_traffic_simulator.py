@@ -85,7 +85,7 @@ def test_rewards_add_up_to_the_score(trace):
 @given(traces(traffic=st.just("frames")), st.integers(0, 10))
 def test_an_observation_holds_nothing_of_the_future_or_of_the_true_channel(trace, now):
     fields = {name: getattr(trace, name).copy() for name in ("channels", "estimates", "accuracy", "arrivals")}
-    fields["channels"][now:] *= 0.1j
+    fields["channels"][now:] *= 0.5j
     fields["estimates"][now // trace.csi_period + 1 :] *= 2
     fields["accuracy"][now + 1 :] /= 2
     fields["arrivals"][now + 1 :] += 500
@@ -149,11 +149,16 @@ def test_a_users_precoder_that_is_rzf_plays_as_rzf():
 EXTREMES = {
     "no packets": lambda t: altered(t, arrivals=0 * t.arrivals),
     "zero channels": lambda t: altered(t, channels=0 * t.channels),
-    "zero estimates": lambda t: altered(t, estimates=0 * t.estimates, gain=0 * t.gain, accuracy=0 * t.accuracy),
-    "rank one": lambda t: altered(t, estimates=t.estimates[..., :1, :].repeat(2, axis=-2)),
+    "zero estimates": lambda t: altered(t, estimates=0 * t.estimates, accuracy=0 * t.accuracy),
+    "all zero": lambda t: altered(t, channels=0 * t.channels, estimates=0 * t.estimates, gain=0 * t.gain),
+    "rank one": lambda t: altered(t, estimates=t.estimates[..., :1, :].repeat(2, axis=-2), accuracy=t.accuracy / 2),
     "one cell": lambda t: gaussian_trace(cells=1),
     "twins at 190 dB": lambda t: altered(
-        gaussian_trace(snr_db=190), estimates=t.estimates[:, :, :, :1].repeat(4, axis=3), accuracy=np.ones((12, 4))
+        gaussian_trace(snr_db=190),
+        channels=t.channels[:, :, :, :1].repeat(4, axis=3),
+        estimates=t.estimates[:, :, :, :1].repeat(4, axis=3),
+        gain=t.gain[:, :1].repeat(4, axis=1),
+        accuracy=np.ones((12, 4)),
     ),
     "-250 dB": lambda t: gaussian_trace(snr_db=-250),
 }

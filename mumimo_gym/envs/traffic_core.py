@@ -47,8 +47,8 @@ class TrafficCore:
         self._horizon, self._extras = checks.integer("horizon", horizon, 1, MOST_TTIS), checked_extras(extras)
         if by_priority and self._extras:
             raise ValueError("the priority env's observation is fixed. MuMimoTraffic-v0 takes extras")
-        precoder, self._split = as_precoder(precoder), TrafficSplit(scenario, split)
-        example = self._split.trace(0, traffic, horizon)
+        precoder, self._split = as_precoder(precoder), TrafficSplit(scenario, split, self._horizon)
+        example = self._split.trace(0, traffic, self._horizon)
         self.sizes, self.first_serving = sizes_of(example), example.serving
         self.check_trace: Callable[[str, Trace], None] | None = None  # a further condition on what is played
         paths = example.doppler.shape[2] if isinstance(example, GeneratedTrace) else 0
@@ -59,6 +59,9 @@ class TrafficCore:
         self.generates = isinstance(self._split.scenario, TrafficScenario)
         self.instances = np.full(envs, SUPPLIED)
         self.action_space, self.observation_space = self._spaces()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, instances=state["instances"].copy())  # unpickled arrays may be read-only
 
     def read_options(self, options: Mapping[str, Any] | None) -> Start | None:
         """The start that they ask for, if any."""

@@ -84,6 +84,12 @@ class Scenario(Frozen):
         self._store(weights=checked_rule(self.weights, self.users))
         if self.delay_profile is not None:
             checks.choice("delay_profile", self.delay_profile, DELAY_PROFILES)
+        for name in ("delay_spread_ns", "rbg_spacing_khz"):
+            if self.delay_profile is None and getattr(self, name) != getattr(Scenario, name):
+                raise ValueError(
+                    f"{name} has no effect without a delay_profile, as the RBGs then fade independently. Set "
+                    f"delay_profile to one of {', '.join(DELAY_PROFILES)}, or leave {name} out"
+                )
         if self.wrap_around:
             geometry.wrap_shifts(self.cells)
         if self.users_per_cell is not None:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mumimo_gym import checks, user_code
-from mumimo_gym.radio.files.dataset import SETTINGS, ChannelDataset
+from mumimo_gym.radio.files.dataset import SETTINGS, ChannelDataset, chosen_step
 from mumimo_gym.radio.files.readers import detect_format
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.scenario import PRESETS, Scenario
@@ -29,7 +29,9 @@ def as_scenario(scenario: ScenarioLike) -> NetworkSource:
     """
     scenario = read_scenario(scenario, PRESETS)
     if isinstance(scenario, Mapping) and "path" in scenario:
-        return open_dataset(scenario)
+        scenario = open_dataset(scenario)
+    if isinstance(scenario, ChannelDataset):
+        chosen_step(scenario)
     if isinstance(scenario, Mapping):
         return Scenario(**{str(key): value for key, value in scenario.items()})
     if isinstance(scenario, Network):

@@ -1,7 +1,6 @@
 """Powers as people write them."""
 
 import re
-import warnings
 from typing import Any
 
 from mumimo_gym import checks
@@ -32,14 +31,12 @@ def _parse(name: str, text: str) -> float:
     found = re.fullmatch(rf"({_NUMBER})\s*([^\W\d_]*)", plain)
     if not found or (found[2] not in _WATTS and found[2].lower() not in _DECIBEL_OFFSETS):
         raise ValueError(f"{name} must be a number with an optional unit (W, mW, dBm, dBW or dB), got {text!r}")
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", found[1]):
-        raise ValueError(f"{name} {text!r} is ambiguous: use a point for decimals, and no thousands separator")
-    number = float(found[1].replace(",", "."))
-    if re.fullmatch(r"[+-]?[1-9]\d*,[1-9]\d*", found[1]):
-        warnings.warn(
-            f"{name} {text!r} is read as the one number {number:g}, as all cells share it. Write a point for decimals",
-            stacklevel=1,
+    if "," in found[1] and not (found[1].startswith("0,") and found[2] in _WATTS):  # no list of watts starts with 0
+        raise ValueError(
+            f"{name} {text!r} is ambiguous. Give one number, which all cells share, with a point for decimals and no "
+            f"thousands separator"
         )
+    number = float(found[1].replace(",", "."))
     if found[2] in _WATTS:
         return number * _WATTS[found[2]]
     return 10 ** (checks.real(name, number + _DECIBEL_OFFSETS[found[2].lower()], -1000, 1000) / 10)

@@ -2,7 +2,7 @@
 
 from mumimo_gym.radio.classic import CLASSIC
 from mumimo_gym.radio.files.axis_names import AXES
-from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, serving_snr_db
+from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, serving_snr_db, snapshots, time_steps
 from mumimo_gym.radio.files.readers import detect_format, open_variables
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import PRESETS
@@ -28,4 +28,6 @@ __all__ = [
     "read_fields",
     "serving_snr_db",
     "sizes_of",
+    "snapshots",
+    "time_steps",
 ]

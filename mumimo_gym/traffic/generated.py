@@ -1,13 +1,12 @@
 """A trace that holds paths and keys, and computes channels and packets when they are needed."""
 
-import operator
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mumimo_gym.compiler.lanes import LANES, padded
-from mumimo_gym.machine import check_memory
+from mumimo_gym.traffic.computed import Computed
 from mumimo_gym.traffic.kernels.fading import fill_channels
 from mumimo_gym.traffic.kernels.layout import EPISODE, TRAFFIC
 from mumimo_gym.traffic.kernels.queues import fill_arrivals
@@ -26,26 +25,11 @@ class Drop(NamedTuple):
     accuracy: np.ndarray  # through one `csi_period`, (period, U)
 
 
-class Computed:
-    """An array whose first axis is computed on demand: `array[t]`, a slice of those, or `np.asarray(array)`."""
+class AlteredTrace(Trace):
+    """A generated trace with some fields replaced. The channels that it keeps are still computed on demand."""
 
-    def __init__(self, shape: tuple[int, ...], compute: Callable[[int], np.ndarray]) -> None:
-        self.shape, self._compute = shape, compute
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        first, *rest = index if isinstance(index, tuple) else (index,)
-        if not isinstance(first, slice):
-            return self._compute(range(len(self))[operator.index(first)])[tuple(rest)]
-        numbers = range(len(self))[first]
-        parts = [self[(number, *rest)] for number in numbers[:1]]
-        check_memory("that part of the trace", {"ttis": len(numbers)}, 2 * len(numbers) * sum(p.nbytes for p in parts))
-        return np.array(parts + [self[(number, *rest)] for number in numbers[1:]])
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
+    def _as_array(self, name: str, value: Any) -> Any:
+        return value if isinstance(value, Computed) else super()._as_array(name, value)
 
 
 class GeneratedTrace(Trace):
@@ -56,6 +40,10 @@ class GeneratedTrace(Trace):
     paths: np.ndarray
     doppler: np.ndarray
     _shape: tuple[int, ...]
+
+    def __new__(cls, *arguments: Any, **fields: Any) -> Any:
+        """`dataclasses.replace` calls this class with the fields of a `Trace`."""
+        return AlteredTrace(**fields) if "channels" in fields else super().__new__(cls)
 
     def __init__(self, sizes: TrafficSizes, ttis: int, drop: Drop, recipe: dict[str, Any], **fields: Any) -> None:
         serving = np.repeat(np.arange(sizes.cells), sizes.users // sizes.cells)
@@ -70,14 +58,11 @@ class GeneratedTrace(Trace):
 
     @property
     def channels(self) -> Computed:
-        return Computed(self._shape, lambda tti: self._channels(tti, 0.0))
+        return Computed(self._shape, functools.partial(self._channels, noise=0.0))
 
     @property
     def estimates(self) -> Computed:
-        period, delay, noise = self.csi_period, self.recipe["csi_delay"], self.recipe["csi_noise"]
-        return Computed(
-            (-(-len(self) // period), *self._shape[1:]), lambda n: self._channels(n * period - delay, noise)
-        )
+        return Computed((-(-len(self) // self.csi_period), *self._shape[1:]), self._estimate)
 
     @property
     def accuracy(self) -> np.ndarray:
@@ -89,6 +74,9 @@ class GeneratedTrace(Trace):
 
     def _has_packets(self) -> bool:
         return TRAFFIC[self.recipe["traffic"]] != "full-buffer"
+
+    def _estimate(self, number: int) -> np.ndarray:
+        return self._channels(number * self.csi_period - self.recipe["csi_delay"], self.recipe["csi_noise"])
 
     def _channels(self, tti: int, noise: float) -> np.ndarray:
         out, scale = np.empty(self._shape[1:], np.complex64), amplification(self)

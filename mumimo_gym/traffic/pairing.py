@@ -15,7 +15,7 @@ from mumimo_gym.traffic.observation import read_observation
 
 
 def pair_users(
-    obs: Mapping[str, np.ndarray], weights: ArrayLike, power: ArrayLike = 1.0, margin: ArrayLike = 1.0
+    obs: Mapping[str, np.ndarray], weights: ArrayLike, power: ArrayLike = 1.0, margin: ArrayLike = 1.5
 ) -> np.ndarray:
     """An action of `MuMimoTraffic-v0`, float32 (..., U, K, d), for one observation or a batch.
 
@@ -26,7 +26,8 @@ def pair_users(
         obs: the observation.
         weights: ≥ 0. Users of weight 0 are skipped. This and the next two are one number, or one for each user.
         power: at the end, it scales the user's shares, each up to 1.
-        margin: no more than the user's queue times this, less what earlier RBGs carry, is worth sending.
+        margin: no more than the user's queue times this, less what earlier RBGs carry, is worth sending. At 1, a
+            block that only just holds the queue leaves a rest once its rate is rounded down.
     """
     observed, batch = read_observation(obs)
     numbers = np.empty((*batch, observed.serving.shape[1], 3))

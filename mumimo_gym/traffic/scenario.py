@@ -25,13 +25,14 @@ TRAFFIC_PRESETS: dict[str, dict[str, Any]] = {
 }
 LOAD_FIELDS = {"frames": "frame_load_mbps", "files": "file_load_mbps"}
 _LIGHT_SPEED = 299_792_458.0
-_MOST = {"symbols": MOST_SYMBOLS, "csi_period": 10_000, "budget": MOST_TTIS, "file_bits": MOST_PACKET_BITS}
+SYMBOLS_PER_MHZ = 800  # in a TTI: a resource block of 180 kHz has 12 subcarriers, and 12 of its 14 symbols carry data
+_MOST = {"csi_period": 10_000, "budget": MOST_TTIS, "file_bits": MOST_PACKET_BITS}
 _COUNTS = ("cells", "users_per_cell", "rbgs", "tx_antennas", "rx_antennas", "streams", "paths", *_MOST)
 _RANGES = {
     "power_dbm": (-300, 300),
     "noise_dbm_per_hz": (-300, 300),
     "noise_figure_db": (0, 100),
-    "rbg_mhz": (1e-6, 1e6),
+    "rbg_mhz": (1 / SYMBOLS_PER_MHZ, MOST_SYMBOLS / SYMBOLS_PER_MHZ),
     "shadowing_db": (0, 50),
     "angle_spread_deg": (0, 360),
     "delay_spread_ns": (0, 1e6),
@@ -47,6 +48,23 @@ _RANGES = {
 }
 
 
+class _FromBand(int):
+    """Symbols that follow `rbg_mhz`. When `dataclasses.replace` hands them to a new scenario, it counts them anew."""
+
+
+class _Symbols:
+    """The field `symbols`. The mark is put on as it is read, so `vars(scenario)` holds a plain number to store."""
+
+    def __get__(self, scenario: Any, owner: Any = None) -> Any:
+        if scenario is None:
+            return None  # the default
+        symbols = vars(scenario)["symbols"]
+        return _FromBand(symbols) if symbols == round(SYMBOLS_PER_MHZ * scenario.rbg_mhz) else symbols
+
+    def __set__(self, scenario: Any, symbols: int | None) -> None:
+        vars(scenario)["symbols"] = symbols
+
+
 @dataclass(frozen=True, kw_only=True)
 class TrafficScenario(Frozen):
     """A distribution of traces: hexagonal cells 0.8 km apart, moving users and their packets. Immutable.
@@ -55,7 +73,8 @@ class TrafficScenario(Frozen):
         cells, users_per_cell, rbgs, tx_antennas, rx_antennas, streams: B, U / B, K, Mt, Mr and d.
         power_dbm: of a cell, on all RBGs together.
         noise_dbm_per_hz, noise_figure_db, rbg_mhz: they give the noise on one RBG.
-        symbols: the data symbols of a stream on one RBG in one TTI.
+        symbols: the data symbols of a stream on one RBG in one TTI. Unless given, they follow `rbg_mhz` at 800 for
+            each MHz, which is 1,728 in the presets. No band carries more than 1,000 for each MHz.
         shadowing_db, wrap_around: as in `Scenario`.
         paths: of equal power, in each link.
         angle_spread_deg: the standard deviation of a path's departure around the user's direction.
@@ -80,7 +99,7 @@ class TrafficScenario(Frozen):
     noise_dbm_per_hz: float = -174.0
     noise_figure_db: float = 9.0
     rbg_mhz: float = 2.16
-    symbols: int = 1728
+    symbols: _Symbols = _Symbols()
     shadowing_db: float = 8.0
     wrap_around: bool = True
     paths: int = 12
@@ -112,6 +131,7 @@ class TrafficScenario(Frozen):
             wrap_around=checks.flag("wrap_around", self.wrap_around),
             speeds_kmh=tuple(speeds.astype(float).tolist()),
         )
+        self._store(symbols=self._checked_symbols(vars(self)["symbols"]))
         self._sizes().check("scenario", paths=self.paths)
         if self.wrap_around:
             geometry.wrap_shifts(self.cells)
@@ -135,12 +155,23 @@ class TrafficScenario(Frozen):
             budget=self.budget if traffic == "frames" else None,
             noise_power=from_dbm(self.noise_dbm_per_hz + self.noise_figure_db) * self.rbg_mhz * 1e6,
             max_power=from_dbm(self.power_dbm),
-            symbols=self.symbols,
+            symbols=int(self.symbols),
         )
 
     def _sizes(self) -> TrafficSizes:
         users = self.cells * self.users_per_cell
         return TrafficSizes(self.cells, self.rbgs, users, self.rx_antennas, self.tx_antennas, self.streams)
+
+    def _checked_symbols(self, given: Any) -> int:
+        usual = round(SYMBOLS_PER_MHZ * self.rbg_mhz)
+        if given is None or isinstance(given, _FromBand):
+            return usual
+        if (symbols := checks.integer("symbols", given, 1, MOST_SYMBOLS)) > (most := round(1000 * self.rbg_mhz)):
+            raise ValueError(
+                f"symbols is {symbols:,}, but an RBG of rbg_mhz = {self.rbg_mhz:g} carries at most {most:,} in a TTI. "
+                f"Leave symbols out to get {usual:,}, or raise rbg_mhz"
+            )
+        return symbols
 
     def _check_packets(self) -> None:
         if 1000 / self.frame_rate - 2 * self.jitter_limit_ms < 1:

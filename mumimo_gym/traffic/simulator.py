@@ -9,7 +9,7 @@ from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.threads import Threads
 from mumimo_gym.traffic.generated import GeneratedTrace, episode_record
 from mumimo_gym.traffic.kernels import layout
-from mumimo_gym.traffic.kernels.layout import COUNTS, STEP, Report, World
+from mumimo_gym.traffic.kernels.layout import COUNTS, STEP, Observed, Report, World
 from mumimo_gym.traffic.kernels.precoding import settle_batch
 from mumimo_gym.traffic.kernels.priority import FEATURES
 from mumimo_gym.traffic.kernels.tti import Options, play
@@ -53,6 +53,15 @@ class Simulator:
         counts, power = np.zeros((len(COUNTS), envs, users), np.int64), np.zeros((envs, cells, rbgs))
         self.report = Report(counts, np.zeros((envs, users)), power, np.zeros(by_stream), np.zeros(by_stream))
         self.no_actions = np.zeros((envs, users, 1, 3) if by_priority else by_stream, np.float32)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickled arrays may be read-only, as under Ray, or be the original's own. The kernels write to them."""
+        for name, value in state.items():
+            if isinstance(value, Observed | World | Report):
+                state[name] = type(value)(*(array.copy() for array in value))
+            elif isinstance(value, np.ndarray):
+                state[name] = value.copy()
+        vars(self).update(state)
 
     def load(self, n: int, trace: Trace, horizon: int) -> None:
         """Env n is then to BEGIN. The trace must have the simulator's sizes, and at least `horizon` TTIs."""

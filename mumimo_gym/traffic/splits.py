@@ -9,16 +9,21 @@ from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.radio.scenario import Scenario
 from mumimo_gym.radio.sources import open_dataset, read_scenario
 from mumimo_gym.radio.splits import Instances
-from mumimo_gym.traffic.recorded import MODEL_FIELDS, RecordedScenario
-from mumimo_gym.traffic.scenario import LOAD_FIELDS, TRAFFIC_PRESETS, TrafficScenario
-from mumimo_gym.traffic.trace import Trace
+from mumimo_gym.traffic.recorded import MODEL_FIELDS, SHORTEST_STRETCH, RecordedScenario
+from mumimo_gym.traffic.scenario import LOAD_FIELDS, SYMBOLS_PER_MHZ, TRAFFIC_PRESETS, TrafficScenario
+from mumimo_gym.traffic.trace import MOST_SYMBOLS, Trace
 
 
 def as_traffic_scenario(scenario: Any) -> Any:
     """A preset's name, a dict of fields, a channel or TOML file, or anything whose `sample(rng)` gives a `Trace`."""
     scenario = read_scenario(scenario, TRAFFIC_PRESETS)
     if isinstance(scenario, Mapping) and "path" in scenario:
-        model = TrafficScenario(**{key: scenario[key] for key in MODEL_FIELDS if key in scenario})
+        fields = {key: scenario[key] for key in MODEL_FIELDS if key in scenario}
+        if fields.get("symbols") is not None:  # a file has no band of its own to hold them to
+            fields.setdefault(
+                "rbg_mhz", checks.integer("symbols", fields["symbols"], 1, MOST_SYMBOLS) / SYMBOLS_PER_MHZ
+            )
+        model = TrafficScenario(**fields)
         return RecordedScenario(open_dataset(scenario, MODEL_FIELDS), model)
     if isinstance(scenario, Mapping):
         return TrafficScenario(**{str(key): value for key, value in scenario.items()})
@@ -52,16 +57,24 @@ def at_load(scenario: Any, traffic: str, mbps: float) -> Any:
 class TrafficSplit(Instances):
     entropy = int.from_bytes(b"MuMimoTraffic-v0")
 
-    def __init__(self, scenario: Any, name: str) -> None:
+    def __init__(self, scenario: Any, name: str, horizon: int = 200) -> None:
+        """The `horizon` says how many episodes a recording holds."""
         super().__init__(as_traffic_scenario(scenario), name)
+        if isinstance(self.scenario, RecordedScenario):
+            self.size = self.scenario.count(name, horizon)
+            if self.size == 0:
+                raise ValueError(
+                    f"the {name} split of {self.scenario.dataset!r} is empty: three splits need at least 3 samples or "
+                    f"{3 * SHORTEST_STRETCH} time steps. It can be played as split='test'"
+                )
 
     def trace(self, index: int, traffic: str, horizon: int) -> Trace:
-        """Only a generated one is cut to the `horizon`, and only a user's own brings its own traffic."""
+        """A user's own is not cut to the `horizon`, and brings its own traffic."""
         scenario, rng = self.scenario, self._rng(index, 0)
         if isinstance(scenario, TrafficScenario):
             return scenario.sample(rng, traffic, horizon)
         if isinstance(scenario, RecordedScenario):
-            return scenario.trace(self.name, index, rng, traffic)
+            return scenario.trace(self.name, index, rng, traffic, horizon)
         trace = scenario.instance(self.name, index) if hasattr(scenario, "instance") else scenario.sample(rng)
         checks.instance_of("what the scenario gives", trace, Trace)
         return trace

@@ -14,17 +14,22 @@ from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.network import MAX_SNR_DB
 from mumimo_gym.radio.units import linear_power
+from mumimo_gym.traffic.agreement import check_estimates, check_gain, serving_links
+from mumimo_gym.traffic.computed import Computed
 from mumimo_gym.traffic.sizes import TrafficSizes
 
 MOST_PACKET_BITS = 2**31 - 1  # with that and the longest episode, a queue's bits fit int64
 MOST_TTIS = 2**24  # float32 counts them exactly
 MOST_SYMBOLS = 2**24
+_CHECKED_TTIS = 8  # of channels that are computed, whose statistics do not change
 _AXES = "ttis, cells, rbgs, users, rx_antennas, tx_antennas"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trace(Frozen):
     """The channels, estimates and packets of T TTIs of 1 ms. Immutable; arrays are copied. `len` gives T.
+
+    A `gain`, `estimates` or an `accuracy` that the channels contradict is refused.
 
     Attributes:
         channels: the true H, complex (T, B, K, U, Mr, Mt), with y = H V s.
@@ -71,15 +76,16 @@ class Trace(Frozen):
         symbols: int = 1728,
         streams: int = 2,
     ) -> None:
-        true = checks.numeric_array("channels", channels, allow_complex=True)
-        if true.ndim != 6 or true.size == 0:
+        true = self._as_array("channels", channels)
+        if len(true.shape) != 6 or 0 in true.shape:
             raise ValueError(f"channels must have shape ({_AXES}), each at least 1, got {true.shape}")
         ttis, cells, rbgs, users, rx, tx = true.shape
         sizes = TrafficSizes(cells, rbgs, users, rx, tx, checks.integer("streams", streams, 1))
         sizes.check("the trace")
-        check_memory("the trace", {"ttis": ttis, **sizes._asdict()}, 40 * true.size)
+        if isinstance(true, np.ndarray):
+            check_memory("the trace", {"ttis": ttis, **sizes._asdict()}, 40 * true.size)
         csi_period = checks.integer("csi_period", csi_period, 1, MOST_TTIS)
-        known = checks.numeric_array("estimates", estimates, allow_complex=True)
+        known = self._as_array("estimates", estimates)
         checks.shape("estimates", known, (-(-ttis // csi_period), *true.shape[1:]), f"⌈ttis / csi_period⌉{_AXES[4:]}")
         if arrivals is not None:
             arrivals = checks.integer_array("arrivals", arrivals, 0, MOST_PACKET_BITS)
@@ -89,8 +95,8 @@ class Trace(Frozen):
         serving = checks.integer_array("serving", serving, 0, cells - 1)
         checks.shape("serving", serving, (users,), "users")
         self._store(
-            channels=_complex("channels", true),
-            estimates=_complex("estimates", known),
+            channels=complex_copy("channels", true),
+            estimates=complex_copy("estimates", known),
             csi_period=csi_period,
             accuracy=_within("accuracy", accuracy, 1, (ttis, users), "ttis, users"),
             gain=_within("gain", gain, math.inf, (cells, users), "cells, users"),
@@ -102,7 +108,29 @@ class Trace(Frozen):
             symbols=checks.integer("symbols", symbols, 1, MOST_SYMBOLS),
             streams=sizes.streams,
         )
-        check_snr(self, max(np.abs(self.channels).max(), np.abs(self.estimates).max(), math.sqrt(self.gain.max())))
+        self._check_against_channels()
+
+    def _as_array(self, name: str, value: Any) -> Any:
+        return checks.numeric_array(name, value, allow_complex=True)
+
+    def _check_against_channels(self) -> None:
+        ttis, true = np.arange(len(self)), self.channels
+        if isinstance(true, Computed):
+            ttis = ttis[:: -(-len(self) // _CHECKED_TTIS)]
+            true = np.array([true[tti] for tti in ttis])
+        numbers, in_use = np.unique(ttis // self.csi_period, return_inverse=True)
+        known, magnitudes = np.array([self.estimates[number] for number in numbers]), np.abs(true)
+        check_snr(self, max(magnitudes.max(), np.abs(known).max()))
+        check_gain(
+            np.square(magnitudes, dtype=np.float64).mean(axis=(0, 2, 4, 5)), self.gain, amplification(self) ** -2
+        )
+        check_snr(self, math.sqrt(self.gain.max()))
+        check_estimates(
+            serving_links(true, self.serving),
+            serving_links(known, self.serving)[:, in_use],
+            self.accuracy[ttis].mean(axis=0),
+            self.gain[self.serving, np.arange(len(self.serving))],
+        )
 
     def __len__(self) -> int:
         return len(self.channels)
@@ -136,7 +164,9 @@ def check_snr(trace: Trace, amplitude: float) -> None:
         )
 
 
-def _complex(name: str, array: np.ndarray) -> np.ndarray:
+def complex_copy(name: str, array: Any) -> Any:
+    if isinstance(array, Computed):
+        return array
     checks.finite_array(name, array, allow_complex=True)
     return np.array(array, np.complex64 if array.dtype in (np.float32, np.complex64) else np.complex128, order="C")
 

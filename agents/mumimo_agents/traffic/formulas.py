@@ -19,7 +19,11 @@ def earliest_deadline(seen: Observed, constants: Constants) -> np.ndarray:
 
 
 def triage(seen: Observed, constants: Constants) -> np.ndarray:
-    """A product of powers. It gives up on a frame that cannot finish, and turns down users who have power to spare."""
+    """A product of powers. It gives up on a frame that cannot finish, and turns down users who have power to spare.
+
+    That is for the sake of other cells' users, whom a cell does not observe. So it judges by its own: if none of them
+    hears the other cells above the noise, it takes itself to be as far from theirs, and keeps its power up.
+    """
     rate, bits = _rate(seen), np.maximum(seen.oldest_bits, 1.0)
     factors = {
         "bits": bits,
@@ -33,9 +37,12 @@ def triage(seen: Observed, constants: Constants) -> np.ndarray:
     log_weight = log_weight + constants.get("log_weight", 0.0)  # `traffic-net`'s correction
     hopeless = (seen.budget > 0) & (constants["give_up"] * bits > rate * (seen.budget - seen.oldest_age))
     own = np.take_along_axis(seen.gain, seen.serving[:, None], axis=1)[:, 0]
-    others = np.where(np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None], 0, seen.gain).sum(axis=1)
+    served = np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None]
+    others = np.where(served, 0, seen.gain).sum(axis=1)
+    has_neighbours = np.take_along_axis((served & (others[:, None] > 1)).any(axis=2), seen.serving, axis=1)
     lead_db = 10 * np.log10((own + 1e-9) / (1 + others))
     power_db = constants["power_db"] - constants["cut"] * np.maximum(lead_db - constants["cut_from_db"], 0)
+    power_db = np.where(has_neighbours, power_db, np.maximum(constants["power_db"], 0))
     power = 10 ** (np.maximum(power_db, -15) / 10)  # much less, and a share of it would be too small to be on
     return _pair(seen, np.exp(log_weight) * ~hopeless, power, constants["margin"])
 

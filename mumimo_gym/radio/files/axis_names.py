@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 
 from mumimo_gym import checks
@@ -41,10 +40,10 @@ def label_axes(name: str, variable: Variable, names: list[str]) -> list[str | No
     best = [lengths for lengths, doubt in doubts.items() if doubt == min(doubts.values())]
     if len(best) > 1:
         one, other = (", ".join(f"{axis} {n}" for axis, n in zip(names, way, strict=True)) for way in best[:2])
-        message = f"axes '{' '.join(names)}' fits {name} {variable.shape} as ({one}), and also as ({other})"
-        if not variable.cells:
-            raise ValueError(f"{message}. Name every axis, with _ for an unused one")
-        warnings.warn(f"{message}. The first is taken. To be sure, name only the axes longer than 1", stacklevel=1)
+        way_out = "Name only the axes longer than 1" if variable.cells else "Name every axis, with _ for an unused one"
+        raise ValueError(
+            f"axes '{' '.join(names)}' fits {name} {variable.shape} as ({one}), and also as ({other}). {way_out}"
+        )
     longer = iter(axis for axis, length in zip(names, best[0], strict=True) if length != 1)
     return [None if length == 1 else next(longer) for length in variable.shape]
 

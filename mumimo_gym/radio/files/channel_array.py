@@ -1,17 +1,22 @@
 """Finds the channels among a file's variables, and reads a sample of them in this project's axis order."""
 
+import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+import weakref
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mumimo_gym import checks
 from mumimo_gym.radio.files.axis_names import AXES, label_axes, read_axes
 from mumimo_gym.radio.files.readers import reading
-from mumimo_gym.radio.files.variables import UNUSABLE_TYPE, Variable, complex_pair
+from mumimo_gym.radio.files.variables import UNUSABLE_TYPE, Index, Variable, complex_pair, spilled
 
 _NETWORK_AXES = AXES[1:7]
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
+_LARGE = 2**18  # entries. Work on arrays of more is shared among a process's datasets, such as a vector env's members
+_spilled: weakref.WeakValueDictionary[Hashable, Variable] = weakref.WeakValueDictionary()
+_found_finite: set[Hashable] = set()
 
 
 def find_channels(
@@ -67,10 +72,13 @@ def _are_parts(real: str, imaginary: str) -> bool:
 
 
 class ChannelArray:
-    """A variable whose axes have names. `sizes` has the length of each of `AXES`, 1 for those left out."""
+    """A variable whose axes have names. `sizes` has the length of each of `AXES`, 1 for those left out.
 
-    def __init__(self, name: str, variable: Variable, axes: str | Sequence[str] | None) -> None:
-        self.name, self._variable = name, variable
+    `file` stands for the file in its present state.
+    """
+
+    def __init__(self, name: str, variable: Variable, axes: str | Sequence[str] | None, file: Hashable) -> None:
+        self.name, self._variable, self._key = name, variable, (file, name)
         shape = variable.shape
         if axes is None:
             raise ValueError(f"axes is needed: name the axes of {name} {shape} in order, from '{' '.join(AXES)}'")
@@ -83,23 +91,50 @@ class ChannelArray:
             raise ValueError(
                 f"axes has re_im, which needs real numbers on an axis of length 2; {name} is {variable.describe()}"
             )
+        if math.prod(shape) > _LARGE and not variable.on_disk:
+            if (shared := _spilled.get(self._key)) is None:
+                with reading(f"the variable {name}"):
+                    whole = variable.whole()
+                shared = _spilled[self._key] = spilled(variable, whole)
+            self._variable = shared
 
-    def read(self, sample: int, times: int) -> np.ndarray:
-        """(T, B, K, U, Mr, Mt), for at most the first `times`."""
-        chosen: dict[str | None, int | slice] = {"sample": sample, "time": slice(times), None: 0}
-        index = tuple(chosen.get(label, slice(None)) for label in self._labels)
-        with reading(f"the variable {self.name}"):
-            array = self._variable.read(index)
-        if not np.isfinite(array).all():
-            inside = iter(np.argwhere(~np.isfinite(array))[0].tolist())
-            where = [next(inside) if isinstance(entry, slice) else entry for entry in index]
-            named = ", ".join(f"{label} {n}" for label, n in zip(self._labels, where, strict=True) if label)
-            raise ValueError(
-                f"{self.name} has NaN or infinity at {where} ({named}; counted from 0). Drop that sample, or write 0 "
-                f"for a link that does not exist"
-            )
+    def check_finite(self) -> None:
+        """Reads all of it once, a block at a time."""
+        if self._key not in _found_finite:
+            for index in _blocks(self._variable):
+                self._read_finite(index)
+        if math.prod(self._variable.shape) > _LARGE:
+            _found_finite.add(self._key)
+
+    def read(self, sample: int, times: range) -> np.ndarray:
+        """(T, B, K, U, Mr, Mt)."""
+        chosen: dict[str | None, int | slice] = {"sample": sample, "time": slice(times.start, times.stop), None: 0}
+        array = self._read_finite(tuple(chosen.get(label, slice(None)) for label in self._labels))
         labels = [label for label in self._labels if label and label != "sample"]
         array = array.transpose([labels.index(axis) for axis in AXES if axis in labels])
         if "re_im" in labels:
             array = array[..., 0] + 1j * array[..., 1]
         return array.reshape([-1, *(self.sizes[axis] for axis in _NETWORK_AXES[1:])])
+
+    def _read_finite(self, index: Index) -> np.ndarray:
+        with reading(f"the variable {self.name}"):
+            array = self._variable.read(index)
+        if not np.isfinite(array).all():
+            inside = iter(np.argwhere(~np.isfinite(array))[0].tolist())
+            where = [(entry.start or 0) + next(inside) if isinstance(entry, slice) else entry for entry in index]
+            named = ", ".join(f"{label} {n}" for label, n in zip(self._labels, where, strict=True) if label)
+            raise ValueError(
+                f"{self.name} has NaN or infinity at {where} ({named}; counted from 0). Drop that sample, or write 0 "
+                f"for a link that does not exist"
+            )
+        return array
+
+
+def _blocks(variable: Variable) -> Iterator[Index]:
+    """They cover the array in the order in which it is stored. Each is a small share of it, and fits in memory."""
+    direction = -1 if variable.on_disk == "F" else 1
+    room, slices = min(max(math.prod(variable.shape) // 128, 2**14), 2**22), []
+    for length in variable.shape[::-direction]:
+        slices.append([slice(start, start + room) for start in range(0, length, room)])
+        room = max(room // length, 1)
+    return (index[::direction] for index in itertools.product(*slices[::-1]))

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import os
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -22,7 +21,7 @@ from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import linear_power
 
-SETTINGS = (
+_IN_FILES = (
     "axes",
     "key",
     "serving",
@@ -34,27 +33,30 @@ SETTINGS = (
     "weights",
     "power_limit",
 )
+SETTINGS = (*_IN_FILES, "time_index")
 BLOCKED_DB = -300.0
 _PLAUSIBLE_SNR_DB = (-40.0, 110.0)
+_MOST_SNAPSHOTS = 200
 
 
 class ChannelDataset:
     """Networks from a file of channels: .npy, .npz, .mat (v4 to v7.3) or HDF5. It serves as any env's `scenario`.
 
-    An argument that is left out is taken from the file's variable of that name, if there is one. .npy and HDF5 files
-    are read a sample at a time. The last tenth of the samples is the `test` split, the tenth before is `validation`,
-    and the rest is `train`.
+    An argument that is left out, but for `time_index`, is taken from the file's variable of that name, if there is one.
+    The whole file is checked for NaNs at the start, and is then read a sample at a time. The last tenth of the samples
+    is the `test` split, the tenth before is `validation`, and the rest is `train`.
 
     Args:
         path: the file, which is recognised by its content.
         axes: the array's axes as you see them, from `sample time cell rbg user rx tx re_im`. The others have length 1,
-            as has one called `_`. `time` counts TTIs of 1 ms, for the traffic task; the paper's task takes the first.
+            as has one called `_`. `time` counts TTIs of 1 ms, for the traffic task.
         key: the variable, as `H` or `data.H`; or two, as `H_re,H_im`. Needed only if there are several candidates.
         serving: each user's cell, (U,) or (samples, U). By default each user takes its strongest cell.
         serving_base: 0 or 1, the number of the first cell. Needed only where `serving` could count from either.
         noise_power, max_power: linear numbers, or text with a unit, such as "-91.4 dBm" and "10 W".
         streams: min(2, Mr) by default.
-        slots, weights, power_limit: as in `Network`.
+        slots, weights, power_limit: as in `Network`, for the paper's task.
+        time_index: the step of the `time` axis that the paper's task takes, counted from 0.
     """
 
     def __init__(
@@ -71,12 +73,16 @@ class ChannelDataset:
         slots: int | None = None,
         weights: ArrayLike | None = None,
         power_limit: str | None = None,
+        time_index: int | None = None,
     ) -> None:
         values = (axes, key, serving, serving_base, noise_power, max_power, streams, slots, weights, power_limit)
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be a file's path, got {type(path).__name__}")
-        self._open(Path(path).expanduser().absolute(), dict(zip(SETTINGS, values, strict=True)))
-        _check_units(self.path, serving_snr_db(self[0]))
+        self._open(Path(path).expanduser().absolute(), dict(zip(SETTINGS, (*values, time_index), strict=True)))
+        self._array.check_finite()
+        _network(self, 0, 0)  # checks the settings
+        if self._foreign_units:
+            _check_units(self)
 
     def _open(self, path: Path, given: dict[str, Any]) -> None:
         self.path, self._given = path, given
@@ -84,11 +90,19 @@ class ChannelDataset:
             self._stamp = _stamp(path)
             if (version := _setting(variables, "mumimo_format_version")) is not None:
                 formats.CHANNELS.upgraded(path, {}, version)
-            settings = {name: _setting(variables, name) if x is None else x for name, x in given.items()}
-            self._array = ChannelArray(*find_channels(variables, settings["key"], SETTINGS), settings["axes"])
+            settings = {name: _setting(variables, name) if given[name] is None else given[name] for name in _IN_FILES}
+            found = find_channels(variables, settings["key"], _IN_FILES)
+            self._array = ChannelArray(*found, settings["axes"], (path, self._stamp))
+        self._foreign_units = version is None or (given["noise_power"], given["max_power"]) != (None, None)
+        if settings["serving"] is None and given["serving_base"] is not None:
+            raise ValueError("serving_base has no effect without serving. Give serving too, or leave it out")
         if given["serving"] is not None:  # the file's base belongs to the file's cells
             settings["serving_base"] = given["serving_base"]
-        _, _, cells, rbgs, users, rx, tx, _ = self._array.sizes.values()
+        _, steps, cells, rbgs, users, rx, tx, _ = self._array.sizes.values()
+        self._time_index = given.get("time_index")
+        if self._time_index is not None:
+            name = f"time_index, for the {steps:,} time steps of {path.name},"
+            self._time_index = checks.integer(name, self._time_index, 0, steps - 1)
         Sizes(cells, rbgs, users, 1, rx, tx, 1).check(f"one sample of {path.name}")
         for name in ("noise_power", "max_power"):
             if settings[name] is None:
@@ -104,6 +118,7 @@ class ChannelDataset:
             "weights": None if settings["weights"] is None else _vector("weights", settings["weights"]).copy(),
             "power_limit": "beam" if settings["power_limit"] is None else settings["power_limit"],
         }
+        self._states_power_limit = settings["power_limit"] is not None
 
     def __len__(self) -> int:
         return self._array.sizes["sample"]
@@ -111,12 +126,9 @@ class ChannelDataset:
     def __getitem__(self, index: int) -> Network:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self.path.name} has {len(self)} samples, so there is no sample {index}")
-        channels = self._read(int(index) % len(self), 1)[0]
-        if self._serving is None:
-            return Network(channels, _mean_gains(channels).argmax(axis=0), **self._fields)
-        return Network(channels, self._serving[index], **self._fields)
+        return _network(self, int(index) % len(self), chosen_step(self))
 
-    def _read(self, sample: int, times: int) -> np.ndarray:
+    def _read(self, sample: int, times: range) -> np.ndarray:
         self._check_unchanged(self._stamp)
         return self._array.read(sample, times)
 
@@ -142,7 +154,8 @@ class ChannelDataset:
     def __repr__(self) -> str:
         hidden = ("re_im", "time") if self._array.sizes["time"] == 1 else ("re_im",)
         sizes = ", ".join(f"{axis} {size}" for axis, size in self._array.sizes.items() if axis not in hidden)
-        return f"ChannelDataset({self.path.name!r}, {self._array.name}: {sizes})"
+        chosen = "" if self._time_index is None else f", time_index={self._time_index}"
+        return f"ChannelDataset({self.path.name!r}, {self._array.name}: {sizes}{chosen})"
 
     def __getstate__(self) -> tuple[Any, ...]:
         """A worker process opens the file itself."""
@@ -167,10 +180,10 @@ class ChannelDataset:
 
 
 class Recording(NamedTuple):
-    """One sample over time."""
+    """A stretch of one sample."""
 
     channels: np.ndarray  # (T, B, K, U, Mr, Mt)
-    gain: np.ndarray  # the mean of |H|² over the whole sample, (B, U)
+    gain: np.ndarray  # the mean of |H|² over the stretch, (B, U)
     serving: np.ndarray
 
 
@@ -183,12 +196,61 @@ def time_steps(dataset: ChannelDataset) -> int:
     return dataset._array.sizes["time"]
 
 
-def recording(dataset: ChannelDataset, split: str, index: int) -> Recording:
-    sizes, sample = dataset._array.sizes, dataset._samples_of(split)[index]
-    check_memory(f"one sample of {dataset.path.name}", sizes, 64 * math.prod(list(sizes.values())[1:7]))
-    channels = dataset._read(sample, sizes["time"])
+def chosen_step(dataset: ChannelDataset) -> int:
+    """The time step of the paper's task, which optimises one frozen network."""
+    if dataset._time_index is None and (steps := time_steps(dataset)) > 1:
+        raise ValueError(
+            f"{dataset.path.name} has {steps:,} time steps, and the paper's task takes one. Say which, from 0, with "
+            f"time_index (--time-index for mumimo solve), or choose the traffic task, which plays them in turn"
+        )
+    return dataset._time_index or 0
+
+
+def traffic_fields(dataset: ChannelDataset) -> dict[str, Any]:
+    """The settings that a trace takes. One of the paper's task is refused, unless it says what this task does too."""
+    fields, rbgs = dataset._fields, dataset._array.sizes["rbg"]
+    if time_steps(dataset) < 2:
+        raise ValueError(
+            f"the traffic task needs channels over time, and {dataset!r} has no time axis. Name it in axes, as in "
+            f"'sample time cell rbg user rx tx'"
+        )
+    if dataset._time_index is not None:
+        raise ValueError("time_index is for the paper's task, and the traffic task plays every step. Leave it out")
+    conflicts = {
+        "weights": (fields["weights"] is not None and (fields["weights"] != 1).any(), "gives every user the weight 1"),
+        "slots": (fields["slots"] not in (None, rbgs), f"lets a user have all {rbgs} RBGs"),
+        "power_limit": (dataset._states_power_limit and fields["power_limit"] != "cell", "limits each 'cell'"),
+    }
+    for name, (differs, fact) in conflicts.items():
+        if differs:
+            way_out = "Leave it out" if dataset._given[name] is not None else "The file holds it, so give that value"
+            raise ValueError(f"{name} is for the paper's task: the traffic task {fact}. {way_out}")
+    return {name: fields[name] for name in ("noise_power", "max_power")} | {"streams": int(fields["streams"])}
+
+
+def samples_of(dataset: ChannelDataset, split: str) -> range:
+    return dataset._samples_of(split)
+
+
+def recording(dataset: ChannelDataset, sample: int, times: range) -> Recording:
+    sizes = dataset._array.sizes | {"sample": 1, "time": len(times), "re_im": 1}
+    check_memory(f"one episode of {dataset.path.name}", sizes, 64 * math.prod(sizes.values()))
+    channels = dataset._read(sample, times)
     gain = np.mean([_mean_gains(tti) for tti in channels], axis=0)
     return Recording(channels, gain, gain.argmax(axis=0) if dataset._serving is None else dataset._serving[sample])
+
+
+def snapshots(dataset: ChannelDataset) -> Iterator[Network]:
+    """Some networks from all over the file, its first sample first."""
+    times = (0, time_steps(dataset) - 1) if dataset._time_index is None else (dataset._time_index,) * 2
+    places = np.linspace((0, times[0]), (len(dataset) - 1, times[1]), _MOST_SNAPSHOTS).round().astype(int)
+    return (_network(dataset, sample, step) for sample, step in np.unique(places, axis=0).tolist())
+
+
+def _network(dataset: ChannelDataset, sample: int, step: int) -> Network:
+    channels = dataset._read(sample, range(step, step + 1))[0]
+    serving = _mean_gains(channels).argmax(axis=0) if dataset._serving is None else dataset._serving[sample]
+    return Network(channels, serving, **dataset._fields)
 
 
 def serving_snr_db(network: Network) -> np.ndarray:
@@ -200,14 +262,18 @@ def serving_snr_db(network: Network) -> np.ndarray:
     return 10 * np.log10(np.maximum(gains * network.max_power / network.noise_power, 10 ** (BLOCKED_DB / 10)))
 
 
-def _check_units(path: Path, snr_db: np.ndarray) -> None:
-    """Blocked users say nothing about units, however many they are."""
-    live = snr_db[snr_db > BLOCKED_DB]
-    if len(live) and (live.max() < _PLAUSIBLE_SNR_DB[0] or np.median(live) > _PLAUSIBLE_SNR_DB[1]):
-        warnings.warn(
-            f"{path.name}: the median SNR is {np.median(live):.0f} dB, which is implausible. Check the units of "
-            f"noise_power and max_power, and whether the channels include path loss",
-            stacklevel=3,
+def _check_units(dataset: ChannelDataset) -> None:
+    """One plausible network is enough. Blocked users say nothing about units, however many they are."""
+    (low, high), medians = _PLAUSIBLE_SNR_DB, []
+    for snr_db in map(serving_snr_db, snapshots(dataset)):
+        if len(live := snr_db[snr_db > BLOCKED_DB]):
+            if live.max() >= low and np.median(live) <= high:
+                return
+            medians.append(np.median(live))
+    if medians:
+        raise ValueError(
+            f"{dataset.path.name}: the median SNR is {np.median(medians):.0f} dB, and no radio works outside {low:g} "
+            f"to {high:g} dB. Check the units of noise_power and max_power, and whether the channels include path loss"
         )
 
 

@@ -110,7 +110,8 @@ def _dataset(node: Any, place: _Place) -> Variable:
         with h5py.File(place.path, "r") as file:
             return plain(file[place.name][index[::-1]]).T if place.reversed else plain(file[place.name][index])
 
-    return Variable(node.shape[::-1] if place.reversed else node.shape, kind_of(node.dtype), read, place.reversed)
+    shape, order = (node.shape[::-1], "F") if place.reversed else (node.shape, "C")
+    return Variable(shape, kind_of(node.dtype), read, place.reversed, on_disk=order)
 
 
 def _characters(codes: Variable, decode: Callable[[np.ndarray], str]) -> Variable:

@@ -22,8 +22,9 @@ def open_npy(path: Path, stack: ExitStack) -> Group:
 
     if dtype.hasobject:
         return Group({"array": lambda: unusable(_PICKLED)})
-    np.load(path, mmap_mode="r", allow_pickle=False)  # fails if the file is cut short
-    return Group({"array": lambda: Variable(shape, kind_of(dtype), read)})
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)  # fails if the file is cut short
+    order = "C" if mapped.flags.c_contiguous else "F"
+    return Group({"array": lambda: Variable(shape, kind_of(dtype), read, on_disk=order)})
 
 
 def open_npz(path: Path, stack: ExitStack) -> Group:

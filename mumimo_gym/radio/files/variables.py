@@ -3,6 +3,9 @@
 import contextlib
 import functools
 import math
+import mmap
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,6 +31,7 @@ class Variable:
     read: Callable[[Index], np.ndarray]
     from_matlab: bool = False  # which drops trailing axes of length 1
     cells: tuple[Shape, ...] = ()  # of the cell arrays that the first axes come from, as MATLAB shows them
+    on_disk: str | None = None  # the order of its entries there, "C" or "F", if parts are read without the whole
 
     @property
     def numeric(self) -> bool:
@@ -152,6 +156,22 @@ def on_first_use(shape: Shape, load: Callable[[], np.ndarray]) -> Callable[[Inde
         return np.asarray(loaded()[index])
 
     return read
+
+
+def spilled(variable: Variable, array: np.ndarray) -> Variable:
+    """One that can only be loaded whole, with its `array` moved to a temporary file from which parts can be read."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as `read`)
+    shape, dtype = array.shape, array.dtype
+    order: Any = "F" if array.flags.f_contiguous else "C"
+
+    def read(index: Index) -> np.ndarray:  # a fresh map each time, so that pages read earlier are let go
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.array(np.ndarray(shape, dtype, mapped, order=order)[index])
+
+    weakref.finalize(read, file.close)
+    file.write(array.ravel(order).view(np.uint8).data)
+    file.flush()
+    return replace(variable, read=read, on_disk=order)
 
 
 def unusable(reason: str, shape: Shape = ()) -> Variable:

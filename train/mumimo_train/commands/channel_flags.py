@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mumimo_gym import ChannelDataset
-from mumimo_gym.seams.scenarios import AXES, MODEL_FIELDS, SETTINGS, open_dataset, read_fields
+from mumimo_gym.seams.scenarios import AXES, SETTINGS, read_fields
 
 
 def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,16 +22,18 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     add("--streams", type=int, help="(default: 2, or 1 with one receive antenna)")
     add("--slots", type=int, help="slots per user (default: one per RBG)")
     add("--weights", type=_numbers, help="each user's weight, as 1,1,2.5,1 (default: all 1)")
+    add("--time-index", type=int, help="the step of a time axis that the paper's task takes, from 0")
 
 
-def dataset_of(arguments: argparse.Namespace) -> ChannelDataset:
+def fields_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The channel file's path and settings. Flags override a TOML file."""
     given: dict[str, Any] = {
         name: getattr(arguments, name) for name in SETTINGS if getattr(arguments, name) is not None
     }
     fields = read_fields(Path(arguments.file).expanduser())
     if "path" not in fields:
         raise ValueError(f"{arguments.file} describes generated networks. Write them to a file with `mumimo generate`")
-    return open_dataset(fields | given, MODEL_FIELDS)
+    return fields | given
 
 
 def _numbers(text: str) -> list[float]:

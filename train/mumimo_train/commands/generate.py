@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 from tqdm import tqdm
 
-from mumimo_gym import Scenario, checks, formats
+from mumimo_gym import Scenario, __version__, checks, formats
 from mumimo_gym.seams.scenarios import PRESETS, as_scenario
 from mumimo_train.array_files import check_output, write_samples
 
@@ -30,8 +30,10 @@ def run(arguments: argparse.Namespace) -> None:
     names = ("serving", "noise_power", "max_power", "streams", "slots", "weights", "power_limit")
     settings = {name: getattr(first, name) for name in names}
     layout = {"key": "channels", "axes": "sample cell rbg user rx tx", "serving_base": 0}
-    origin = {"mumimo_format_version": formats.CHANNELS.version, "scenario": repr(scenario), "seed": seed}
-    streams = (np.random.SeedSequence(seed, spawn_key=(index,)) for index in tqdm(range(count), unit="sample"))
+    origin = {"mumimo_format_version": formats.CHANNELS.version, "mumimo_gym_version": __version__}
+    origin |= {"scenario": repr(scenario), "seed": seed}
+    indices = tqdm(range(count), unit="sample", disable=None)
+    streams = (np.random.SeedSequence(seed, spawn_key=(index,)) for index in indices)
     samples = ({"channels": scenario.sample(np.random.default_rng(stream)).channels} for stream in streams)
     write_samples(arguments.out, samples, count, settings | layout | origin)
     print(f"Wrote {count} samples to {arguments.out}")

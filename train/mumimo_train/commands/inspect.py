@@ -5,11 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from mumimo_gym.seams.scenarios import BLOCKED_DB, SETTINGS, detect_format, open_variables, serving_snr_db
-from mumimo_train.commands.channel_flags import add_channel_arguments, dataset_of
+from mumimo_gym.seams.scenarios import (
+    BLOCKED_DB,
+    MODEL_FIELDS,
+    SETTINGS,
+    detect_format,
+    open_dataset,
+    open_variables,
+    serving_snr_db,
+    snapshots,
+    time_steps,
+)
+from mumimo_train.commands.channel_flags import add_channel_arguments, fields_of
 from mumimo_train.text import one_line
 
-_MOST_SAMPLES = 200
 add_arguments = add_channel_arguments
 
 
@@ -23,16 +32,18 @@ def run(arguments: argparse.Namespace) -> None:
         if "axes" not in variables and all(getattr(arguments, name) is None for name in SETTINGS):
             print("\nGive --axes, --noise-power and --max-power to see the networks and their SNR.")
             return
-    dataset = dataset_of(arguments)
-    samples = np.unique(np.linspace(0, len(dataset) - 1, _MOST_SAMPLES).astype(int))
-    snr = np.array([serving_snr_db(dataset[sample]) for sample in samples])
+    dataset = open_dataset(fields_of(arguments), MODEL_FIELDS)
+    first, snr = next(snapshots(dataset)), np.array([serving_snr_db(network) for network in snapshots(dataset)])
     blocked = snr <= BLOCKED_DB
     low, median, high = np.percentile(snr if blocked.all() else snr[~blocked], [5, 50, 95])
-    splits = ", ".join(f"{dataset.split_size(split)} {split}" for split in ("train", "validation", "test"))
-    print(f"\n{len(dataset)} samples ({splits}) of {dataset[0]}, limited per {dataset[0].power_limit}")
-    print(f"Serving cells of sample 0, counted from 0: {dataset[0].serving.tolist()}")
+    if time_steps(dataset) == 1:
+        splits = ", ".join(f"{dataset.split_size(split)} {split}" for split in ("train", "validation", "test"))
+        print(f"\n{len(dataset)} samples ({splits}) of {first}, limited per {first.power_limit}")
+    else:
+        print(f"\n{len(dataset)} samples of {time_steps(dataset)} time steps, each a {first}")
+    print(f"Serving cells of sample 0, counted from 0: {first.serving.tolist()}")
     print(
-        f"SNR per antenna pair at full power, over {len(samples)} samples: "
+        f"SNR per antenna pair at full power, over {len(snr)} networks: "
         f"median {median:.1f} dB, 5% to 95% from {low:.1f} to {high:.1f} dB"
         + (f", without the {blocked.mean():.0%} of users who are blocked" if blocked.any() else "")
     )
