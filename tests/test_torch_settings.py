@@ -1,6 +1,7 @@
 """Torch's process-wide settings, devices without float64, and tensors that change in place."""
 
 import contextlib
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -69,25 +70,30 @@ def test_our_policies_train_with_float64_as_the_default(env_id):
     assert 0 < (after - before).abs().max() < 1
 
 
-@pytest.mark.parametrize("precision", ["highest", "high"])
-def test_no_product_is_left_to_tf32_and_the_switch_is_left_alone(precision):
+def test_tf32_stays_off_until_the_last_thread_has_left_the_solver():
     network, start = gaussian_instance()
-    switches = []
+    state, switches = mt.State.of(mt.Networks.of([network]), [start]), []
+    first_inside, second_inside = threading.Event(), threading.Event()
 
-    def rule(view, _):
+    def early(view, _):
+        first_inside.set()
+        second_inside.wait(60)
+        return torch.ones_like(view.bound), None
+
+    def late(view, _):
+        second_inside.set()
+        other.join()
         switches.append(torch.backends.cuda.matmul.allow_tf32)
         return torch.ones_like(view.bound), None
 
-    torch.set_float32_matmul_precision(precision)
+    torch.set_float32_matmul_precision("high")
     try:
-        with SecondDevice(), Watch() as watch:
-            wsr = mt.iterate(mt.State.of(mt.Networks.of([network], DEVICE), [start]), rule, "greedy").wsr.item()
+        (other := threading.Thread(target=mt.iterate, args=(state, early))).start()
+        first_inside.wait(60)
+        mt.iterate(state, late)
+        assert (switches, torch.get_float32_matmul_precision()) == ([False], "high")
     finally:
         torch.set_float32_matmul_precision("highest")
-    kinds = {kind for name, kind in watch.seen if "mm" in name}
-    assert kinds - {torch.float64, torch.complex128} == ({torch.complex64} if precision == "highest" else set())
-    assert switches == [precision == "high"]
-    assert wsr == pytest.approx(mg.solve(network, start, 1, scheduler="greedy").wsr[-1], rel=1e-4)
 
 
 def test_networks_put_no_float64_on_a_device():

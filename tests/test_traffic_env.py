@@ -160,7 +160,7 @@ def test_delays_and_satisfaction_on_a_known_queue():
     found = [
         [row[key] for key in ("score", "delay", "delay_p95", "satisfied", "block_errors")] for row in result.summary()
     ]
-    assert found == [[1 / 4, 7 / 3, 4, 0, 0], [1, None, None, 0, None]]
+    assert found == [[1 / 4, (2 + 1 + 4 + 5) / 4, None, None, 0], [1, 5, None, None, None]]
     assert "n/a" in str(result)
     with pytest.raises(ValueError, match="brings its own frames"):
         evaluate(["pf"], task="traffic", traffic="files", scenario=Only(trace), instances=1)

@@ -8,9 +8,11 @@ import torch
 
 from mumimo_agents.networks.edge_net import EdgeValues
 from mumimo_agents.networks.layers import LazyView, inputs_of
+from mumimo_agents.traffic.baselines import kinds_of
 from mumimo_agents.traffic.batches import shares_for
 from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation, index_order
+from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed
 
 
 def as_player(network: Any, task: str, role: Role, seed: int = 0) -> Declared:
@@ -50,7 +52,12 @@ class TrafficAgent(Declared):
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, None]:
-        return shares_for(observation, self.network.decide), None
+        return shares_for(observation, self._decide), None
+
+    def _decide(self, seen: Observed) -> np.ndarray:
+        for kind in np.unique(kinds_of(seen)) if self.untrained_traffic else ():
+            self.check_traffic(TRAFFIC_KINDS[kind])
+        return self.network.decide(seen)
 
 
 class NetworkRule(Declared):

@@ -34,6 +34,8 @@ class CellEnv(ParallelEnv):
         self.state_space = spaces.flatten_space(seen)
         self.observation_spaces = {agent: self._own_space(seen, agent) for agent in self._cells}
         self.action_spaces = {agent: self._own_space(self._env.action_space, agent) for agent in self._cells}
+        for space in self.action_spaces.values():
+            space.per_cell = True  # so that a saved model is played cell by cell
         self._observation: Any = None
 
     @property

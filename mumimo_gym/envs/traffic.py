@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
+from mumimo_gym.envs.members import FixedArguments
 from mumimo_gym.envs.traffic_core import TrafficCore
 from mumimo_gym.traffic.kernels.layout import BEGIN, STEP
 from mumimo_gym.traffic.precoders import PrecoderLike
@@ -20,7 +21,7 @@ _SHOWN_TTIS = 60
 _BEGIN, _STEP = np.array([BEGIN]), np.array([STEP])
 
 
-class TrafficEnv(gym.Env[Any, ArrayLike]):
+class TrafficEnv(FixedArguments):
     """Share each cell's power among its users' streams, every millisecond, so that their packets arrive in time.
 
     Channels fade, estimates go stale, packets queue and expire, and blocks get lost. `reset` fixes all randomness.

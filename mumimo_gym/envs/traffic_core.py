@@ -59,6 +59,7 @@ class TrafficCore:
         self.generates = isinstance(self._split.scenario, TrafficScenario)
         self.instances = np.full(envs, SUPPLIED)
         self.action_space, self.observation_space = self._spaces()
+        vars(self.action_space)["per_cell"] = False  # a saved model keeps its spaces, and so tells how to play it
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, instances=state["instances"].copy())  # unpickled arrays may be read-only

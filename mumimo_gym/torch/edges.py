@@ -11,7 +11,6 @@ from torch import Tensor
 
 from mumimo_gym.solver.kernels.prepare.curvature import LONGEST_STEP
 from mumimo_gym.torch.power import project
-from mumimo_gym.torch.precision import product
 from mumimo_gym.torch.reception import Receivers, interference
 from mumimo_gym.torch.schedule import Schedule
 from mumimo_gym.torch.surrogate import SMALLEST_BOUND
@@ -45,22 +44,23 @@ def price_edges(schedule: Schedule, receivers: Receivers, rows: Tensor, beams: T
         return (filters.conj()[..., None, :] * arriving.unflatten(-1, (1, streams, slots))).sum(dim=3)
 
     def on_every_rbg(matrices: Tensor) -> Tensor:
-        return product(matrices.flatten(2, 3), columns[:, :, 0].flatten(-2)).unflatten(2, matrices.shape[2:4])
+        return (matrices.flatten(2, 3) @ columns[:, :, 0].flatten(-2)).unflatten(2, matrices.shape[2:4])
 
     def total(products: Tensor) -> Tensor:
         """The sum over a slot's part of (I, U, K, rows, d N, 2)."""
         return products.sum(dim=3).unflatten(3, (streams, slots)).sum(dim=3).sum(dim=-1).double()
 
     pull = (filters[..., None, :] * (targets - decoded(on_every_rbg(channel)))[:, :, :, None]).sum(dim=4).flatten(-2)
-    step = product(channel.mH, pull).sub_(product(others.mH, on_every_rbg(others)))  # Λ − L V
+    step = (others.mH @ on_every_rbg(others)).flatten(0, 2)
+    step = step.baddbmm_(channel.mH.flatten(0, 2), pull.flatten(0, 2), beta=-1)  # Λ − L V
     inverse = _inverse_bound(channel, others, others_norm, receivers).to(beams.dtype)[:, :, :, None, None]
     moved = torch.addcmul(columns, step.view(*channel.shape[:3], -1, streams, slots), inverse)
 
     wide = moved.flatten(-2)
-    response, power = parts(decoded(product(channel, wide)).flatten(-2)), total(parts(wide).square())
+    response, power = parts(decoded(channel @ wide).flatten(-2)), total(parts(wide).square())
     scale = power.clamp_min(1).rsqrt()
     signal = 2 * scale * total(response * parts(targets.flatten(-2)))
-    leakage = scale.square() * (total(response.square()) + total(parts(product(others, wide)).square()))
+    leakage = scale.square() * (total(response.square()) + total(parts(others @ wide).square()))
     utility = signal - leakage - _through_filters(interference(schedule, beams), receivers.filters)
     by_slot = (part.mT.to(torch.float32).contiguous() for part in (utility, signal, power.clamp_max(1)))
     return Edges._make([*by_slot, moved])
@@ -75,7 +75,7 @@ def _other_users(schedule: Schedule, rows: Tensor, streams: int) -> tuple[Tensor
         links = held.argsort(dim=-1, descending=True, stable=True)[:, None, :, : schedule.most]
         rows, owner = rows.take_along_dim(links[..., None, None], dim=3), links // schedule.layers
     kept, flat = owner != users[:, None, None], rows.flatten(3, 4)
-    overlaps = parts(product(flat, flat.mH)).double().square().flatten(-2).unflatten(3, (-1, streams)).sum(dim=4)
+    overlaps = parts(flat @ flat.mH).double().square().flatten(-2).unflatten(3, (-1, streams)).sum(dim=4)
     overlaps = take(overlaps.unflatten(-1, (-1, 2 * streams)).sum(dim=-1), cell, 2)
     others_norm = (overlaps * (kept[..., :, None] & kept[..., None, :])).sum(dim=(-2, -1))
     return take(rows, cell, 2).masked_fill_(~kept[..., None, None], 0).flatten(3, 4), others_norm
@@ -83,7 +83,7 @@ def _other_users(schedule: Schedule, rows: Tensor, streams: int) -> tuple[Tensor
 
 def _inverse_bound(channel: Tensor, others: Tensor, others_norm: Tensor, receivers: Receivers) -> Tensor:
     """1 / λ, (I, U, K, N), from ‖F Fᴴ + g gᴴ‖²_F = ‖F Fᴴ‖²_F + 2 ‖Fᴴ g‖²_F + ‖gᴴ g‖²_F with g = Hᴴ W."""
-    crossing, channel = product(others, channel.mH).to(torch.complex128), channel.to(torch.complex128)
+    crossing, channel = (others @ channel.mH).to(torch.complex128), channel.to(torch.complex128)
     filters, gram = receivers.filters.movedim(2, -1), channel @ channel.mH
     pairs = filters.conj()[:, :, :, None, :, None] * filters[:, :, None, :, None, :]  # (I, U, Mr, Mr, d, d, N)
     overlap = (gram.flatten(-2) @ pairs.flatten(2, 3).flatten(3)).unflatten(-1, (-1, filters.shape[-1]))

@@ -29,7 +29,7 @@ def group_total(problem: Problem, values: Tensor) -> Tensor:
     """For each slot, the sum of `values` (I, U, N) over its group."""
     if not problem.per_cell:
         return values
-    return (problem.same_cell * values.sum(dim=-1)[:, None]).sum(dim=-1, keepdim=True).expand_as(values)
+    return (problem.same_cell.to(values.dtype) @ values.sum(dim=-1, keepdim=True)).expand_as(values)
 
 
 @torch.no_grad()

@@ -1,23 +1,44 @@
 """Keeps TF32 out of the solver. It has three digits, and utilities need five."""
 
+import contextlib
+import threading
+from collections.abc import Iterator
+
 import torch
-from torch import Tensor
+
+_lock, _inside, _restore = threading.Lock(), 0, contextlib.ExitStack()
 
 
-def product(a: Tensor, b: Tensor) -> Tensor:
-    """`a @ b` for complex tensors of one type, in double precision where TF32 would round single precision.
+@contextlib.contextmanager
+def without_tf32() -> Iterator[None]:
+    """The switch belongs to the process. The first thread to enter turns it off, and the last to leave puts it back."""
+    global _inside
+    if torch.compiler.is_compiling():
+        yield
+        return
+    with _lock:
+        if not _inside:
+            _switch_off()
+        _inside += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _inside -= 1
+            if not _inside:
+                _restore.close()
 
-    The switch for TF32 belongs to the whole process and to the user's own networks, so it is only read.
-    """
-    if a.device.type == "cpu" or not _tf32_is_on():
-        return a @ b
-    return (a.to(torch.complex128) @ b.to(torch.complex128)).to(a.dtype)
 
-
-def _tf32_is_on() -> bool:
+def _switch_off() -> None:
+    """Use the interface that the user did, as torch refuses to read its old switch once the two disagree."""
     matmul = torch.backends.cuda.matmul
-    # torch 2.9 has a new switch, and refuses to read the old one once that is set.
-    return matmul.fp32_precision == "tf32" if hasattr(torch.backends, "fp32_precision") else matmul.allow_tf32
+    try:
+        if matmul.allow_tf32:
+            _restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+            torch.set_float32_matmul_precision("highest")
+    except RuntimeError:
+        _restore.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
+        matmul.fp32_precision = "ieee"
 
 
 def check_float64(device: torch.device | str) -> None:

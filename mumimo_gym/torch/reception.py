@@ -8,7 +8,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mumimo_gym.torch.precision import product
 from mumimo_gym.torch.schedule import Schedule
 from mumimo_gym.torch.tensors import inner, scaled
 
@@ -23,7 +22,7 @@ class Receivers(NamedTuple):
 
 
 def receive(schedule: Schedule, beams: Tensor) -> Receivers:
-    signal = product(*_precise_enough(schedule.own, beams)).to(torch.complex128)
+    signal = torch.matmul(*_precise_enough(schedule.own, beams)).to(torch.complex128)
     covariance = schedule.user_rbg.collect(interference(schedule, beams))
     if schedule.layers > 1:  # the user's other slots on the RBG
         by_layer = schedule.user_layers.spread(signal @ signal.mH)

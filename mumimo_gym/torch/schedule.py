@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from mumimo_gym.torch.networks import Problem
-from mumimo_gym.torch.precision import product
 from mumimo_gym.torch.tensors import take, where
 
 
@@ -76,4 +75,4 @@ class Schedule(NamedTuple):
     def through_cells(self, matrices: Tensor, beams: Tensor) -> Tensor:
         """M V for the matrix (I, B, K, rows, Mt) of each slot's cell and RBG, as (I, B, K, C, R, rows, d)."""
         grid = self.cell_layers.spread(beams.mT)
-        return product(grid.flatten(3, 5), matrices.mT).unflatten(3, grid.shape[3:6]).mT
+        return (grid.flatten(3, 5) @ matrices.mT).unflatten(3, grid.shape[3:6]).mT

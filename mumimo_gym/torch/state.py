@@ -16,6 +16,7 @@ from mumimo_gym.torch import stepper
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import SCHEDULERS, valid_order
 from mumimo_gym.torch.power import group_total
+from mumimo_gym.torch.precision import without_tf32
 from mumimo_gym.torch.reception import Receivers, receive
 from mumimo_gym.torch.rules import as_rule
 from mumimo_gym.torch.schedule import Schedule
@@ -33,7 +34,8 @@ def user_rates(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
             beams of idle slots are ignored.
         rbg: each slot's RBG or −1, (I, U, N). By default slot i holds RBG i, and the slots past K are idle.
     """
-    return receive(*_read_allocation(networks, beams, rbg)).rate.sum(dim=-1)
+    with without_tf32():
+        return receive(*_read_allocation(networks, beams, rbg)).rate.sum(dim=-1)
 
 
 def weighted_sum_rate(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
@@ -55,7 +57,8 @@ class State:
         horizon, (schedule, beams) = checks.integer("horizon", horizon, 1), _read_allocation(networks, beams, rbg)
         within = group_total(schedule.problem, inner(beams, beams)) <= _HEADROOM
         require(within, f"beams must be finite, and within max_power for each {networks.power_limit}")
-        self._now = stepper.Prepared.begin(schedule, beams, horizon)
+        with without_tf32():
+            self._now = stepper.Prepared.begin(schedule, beams, horizon)
         self._max_power, self._weights = networks.max_power.clone(), networks.weights.clone()
         self._loaded: tuple[Any, Any] | None = None  # the last beamformer as given, and as a rule
 
@@ -126,16 +129,17 @@ def iterate(state: State, beamformer: Any = "fastfp", scheduler: str | Callable[
         raise ValueError("a scheduler and the safeguard each need power_limit='beam'")
     if scheduler is not None and not callable(scheduler):
         checks.choice("scheduler", scheduler, SCHEDULERS)
-    moved = stepper.move_beams(now, loaded[1])
-    if scheduler is None:
-        now = stepper.keep_schedule(now, moved)
-    else:
-        observation = stepper.observe(now, priced := stepper.price(now, moved))
-        if callable(scheduler):
-            order = valid_order(scheduler(observation), now.schedule.rbg, "the scheduler's order")
+    with without_tf32():
+        moved = stepper.move_beams(now, loaded[1])
+        if scheduler is None:
+            now = stepper.keep_schedule(now, moved)
         else:
-            order = SCHEDULERS[scheduler](observation)
-        now = stepper.assign(now, priced, order)
+            observation = stepper.observe(now, priced := stepper.price(now, moved))
+            if callable(scheduler):
+                order = valid_order(scheduler(observation), now.schedule.rbg, "the scheduler's order")
+            else:
+                order = SCHEDULERS[scheduler](observation)
+            now = stepper.assign(now, priced, order)
     result = state._at(now)
     result._loaded = loaded
     return result

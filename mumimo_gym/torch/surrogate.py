@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 from torch import Tensor
 
 from mumimo_gym.solver.kernels.prepare.curvature import LONGEST_STEP
-from mumimo_gym.torch.precision import product
 from mumimo_gym.torch.reception import Receivers
 from mumimo_gym.torch.schedule import Schedule
 from mumimo_gym.torch.tensors import inner, norm, ratio, scaled
@@ -16,7 +15,7 @@ SMALLEST_BOUND = 1e-30  # a λ under this counts as 0, so that its inverse fits 
 def factor_rows(schedule: Schedule, filters: Tensor) -> Tensor:
     """Fᴴ of each cell and RBG, (I, B, K, U R d, Mt), with L = F Fᴴ. It has the precision of `filters`."""
     channels, tx = schedule.problem.by_user.to(filters.dtype), schedule.own.shape[-1]
-    rows = product(schedule.user_layers.spread(filters.mH).flatten(3, 4), channels)
+    rows = schedule.user_layers.spread(filters.mH).flatten(3, 4) @ channels
     return rows.unflatten(-1, (-1, tx)).permute(0, 4, 2, 1, 3, 5).flatten(3, 4)
 
 
@@ -32,8 +31,7 @@ class Surrogate(NamedTuple):
     def build(cls, schedule: Schedule, receivers: Receivers) -> Self:
         kind = schedule.own.dtype
         rows = factor_rows(schedule, receivers.filters.to(kind))
-        curvature = product(rows.mH, rows)
-        linear = product(schedule.own.mH, (receivers.filters @ receivers.targets).to(kind))
+        curvature, linear = rows.mH @ rows, schedule.own.mH @ (receivers.filters @ receivers.targets).to(kind)
         bound = schedule.cell_rbg.collect(norm(curvature))
         return cls(schedule, rows, curvature, linear, bound, bound.maximum(norm(linear) / LONGEST_STEP))
 

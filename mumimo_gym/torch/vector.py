@@ -22,7 +22,7 @@ from mumimo_gym.torch import stepper
 from mumimo_gym.torch.memory import check_batch
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import Observation, valid_order
-from mumimo_gym.torch.precision import check_float64
+from mumimo_gym.torch.precision import check_float64, without_tf32
 from mumimo_gym.torch.rules import as_rule
 from mumimo_gym.torch.state import State, iterate
 from mumimo_gym.torch.tensors import ratio
@@ -117,7 +117,8 @@ class DeviceSchedulingEnv(JointVectorEnv):
             observation, infos = self.reset()
             return observation, torch.zeros_like(last.paid), self._flags(False), self._flags(False), infos
         order = valid_order(actions, last.state._now.schedule.rbg, "actions (the orders)")
-        state = last.state._at(stepper.assign(last.state._now, last.priced, order))
+        with without_tf32():
+            state = last.state._at(stepper.assign(last.state._now, last.priced, order))
         finished, reward, reference = state.iteration == horizon, self._single._reward, last.reference_wsr
         score = state.wsr - reference[state.iteration] if finished or reward == "dense" else last.paid
         if finished and reward == "relative":
@@ -135,7 +136,8 @@ class DeviceSchedulingEnv(JointVectorEnv):
         self._threads.close()
 
     def _decision(self, state: State) -> stepper.Priced:
-        return stepper.price(state._now, stepper.move_beams(state._now, self._rule))
+        with without_tf32():
+            return stepper.price(state._now, stepper.move_beams(state._now, self._rule))
 
     def _observe(self, episodes: _Episodes) -> Observation:
         return stepper.observe(episodes.state._now, episodes.priced, self._single._extras)

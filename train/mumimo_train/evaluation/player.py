@@ -75,7 +75,7 @@ class Player:
 
 
 def _load(plan: Plan, method: Method, loaded: Loaded) -> tuple[Contender, provenance.Files]:
-    named, key = all(isinstance(one, str | os.PathLike | None) for one in method.given), (plan.task.name, method)
+    named, key = all(isinstance(one, str | os.PathLike | None) for one in method.given), (repr(plan.task), method)
     if named and key in loaded:
         return loaded[key]
     with blamed_on(f"while loading {method.label}"), provenance.recording(method.given) as files:

@@ -65,7 +65,7 @@ class TrafficTask(Task):
         return [Method("triage", "triage", "rzf")]
 
     def split(self, scenario: Any, name: str) -> TrafficSplit:
-        return TrafficSplit(scenario, name)
+        return TrafficSplit(scenario, name, self.horizon)
 
     def peak_bytes(self, split: TrafficSplit) -> int:
         trace = split.trace(0, self.traffic, self.horizon)

@@ -34,11 +34,11 @@ def measure(played: dict[str, np.ndarray], traffic: str, deciding: float) -> dic
 
 
 def _delays(joined: np.ndarray, completed: np.ndarray, left: np.ndarray) -> np.ndarray:
-    """How many packets were completed in their n-th TTI, and how many others could have been in their n-th at best.
+    """How many packets were completed in their n-th TTI, and how many others stayed for n TTIs.
 
     The others were dropped, or still wait at the end. In a TTI, the completed packets leave before the dropped.
     """
-    ttis, counts = np.arange(len(joined)), np.zeros((2, len(joined) + 2), np.int64)
+    ttis, counts = np.arange(len(joined)), np.zeros((2, len(joined) + 1), np.int64)
     for u in range(joined.shape[1]):
         arrived, ended = np.repeat(ttis, joined[:, u]), np.repeat(ttis, left[:, u])
         unfinished = np.arange(len(ended)) - ended.searchsorted(ended) >= completed[ended, u]
@@ -47,7 +47,7 @@ def _delays(joined: np.ndarray, completed: np.ndarray, left: np.ndarray) -> np.n
             np.pad(ended, waiting, constant_values=ttis[-1]),
             np.pad(unfinished, waiting, constant_values=1),
         )
-        np.add.at(counts, (unfinished.astype(int), ended - arrived + 1 + unfinished), 1)
+        np.add.at(counts, (unfinished.astype(int), ended - arrived + 1), 1)
     return counts
 
 
@@ -60,7 +60,8 @@ def _delay_counts(finals: Finals) -> np.ndarray:
     """Of all packets, so that giving up on a slow one never lowers a delay. Version 0.1.0 counted only some."""
     if "unfinished" not in finals.measures:
         return np.zeros(1)
-    return (finals.measures["delays"] + finals.measures["unfinished"]).sum(axis=0)
+    completed, unfinished = (finals.measures[key].sum(axis=0) for key in ("delays", "unfinished"))
+    return np.append(completed, 0) + np.append(0, unfinished)  # at best, the latter would have ended a TTI later
 
 
 def _mean_delay(finals: Finals) -> float | None:
