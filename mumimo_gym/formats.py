@@ -3,6 +3,7 @@
 To change a format, append a migration. It takes the content of one version and returns that of the next.
 """
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -100,7 +101,20 @@ def _run_holds_what_it_used(content: Content) -> Content:
         each = settings.get("rollout_steps") or max(settings["training_horizon"] or settings["horizon"], 2)
         steps, parts = settings["batch"] * each, settings["minibatches"]
         settings["minibatches"] = parts if steps % parts == 0 and steps > parts else 1
+    settings["scenario"] = [_band_holds_its_symbols(one) for one in settings["scenario"]]
     return content | {"settings": settings, "env": None}
+
+
+def _band_holds_its_symbols(scenario: Any) -> Any:
+    """`symbols` could exceed what `rbg_mhz` carries. A band that holds them gives the same noise and channels."""
+    if not isinstance(scenario, dict) or scenario.get("symbols", 0) <= round(1000 * scenario.get("rbg_mhz", 0)):
+        return scenario
+    wider = scenario["symbols"] / 800 / scenario["rbg_mhz"]
+    return scenario | {
+        "rbg_mhz": scenario["symbols"] / 800,
+        "noise_dbm_per_hz": scenario["noise_dbm_per_hz"] - 10 * math.log10(wider),
+        "delay_spread_ns": scenario["delay_spread_ns"] / wider,
+    }
 
 
 def _checkpoint_holds_what_it_used(content: Content) -> Content:

@@ -73,16 +73,15 @@ def test_an_agents_failure_is_the_commands(workdir, capsys, line, message):
     assert (out, message in err) == ("", True), err
 
 
-def test_losses_that_are_not_finite_and_an_untrained_best_are_told(workdir, monkeypatch, capsys, recwarn):
+def test_a_run_without_a_finite_loss_is_an_error(workdir, monkeypatch, capsys):
     descend = GradientAlgorithm.descend
 
     def broken(self, loss, items):
         return descend(self, lambda _: (next(self.network.parameters()).sum() * np.nan, {"loss/x": np.nan}), items)
 
     monkeypatch.setattr(GradientAlgorithm, "descend", broken)
-    assert train("pnet --episodes 4 --out run") == 0
-    err = capsys.readouterr().err
-    assert (err.count("loss/x is not finite"), err.count("not improved on the untrained")) == (1, 1)
+    assert train("pnet --episodes 4 --out run") == 2
+    assert "loss/x is not finite" in capsys.readouterr().err
 
 
 def test_weights_that_are_not_finite_end_the_run_and_spoil_no_checkpoint(workdir, monkeypatch, capsys):

@@ -167,10 +167,10 @@ torch.distributed.destroy_process_group()
 def test_the_example_trains_from_python_and_its_checkpoint_plays_anywhere(capsys):
     net = find_object(ATTENTION)
     run = mumimo_train.train("knet", policy=net, policy_args={"width": 8}, out="run", **SHORT)
-    expected = evaluate([load(run, policy=net)], scenario="small", instances=2, workers=1).wsr[0]
+    expected = evaluate([load(run, policy=net)], horizon=100, instances=2, workers=1).scores[0]
     flags = f"--policy {shlex.quote(ATTENTION)} --policy nets.py:Net --instances 2"
-    assert command(f"evaluate run greedy {flags} --scenario small --workers 2 --json r.json") == 0
-    np.testing.assert_array_equal(Evaluation.load("r.json").wsr[0], expected)
+    assert command(f"evaluate run greedy {flags} --horizon 100 --workers 2 --json r.json") == 0
+    np.testing.assert_array_equal(Evaluation.load("r.json").scores[0], expected)
     assert command(f"benchmark run {flags} --tasks small --workers 1 --out b.json") == 0
     assert json.loads(Path("b.json").read_text())["tasks"]["small"]["wsr"] == [expected[:, -1].tolist()]
     assert np.isfinite(mg.solve(*gaussian_instance(), 3, scheduler=load(run, policy=ATTENTION)).wsr).all()
@@ -184,7 +184,7 @@ def test_an_own_beam_rule_is_a_beamformer_in_the_commands():
     assert command(f"compare run --iterations 3 {flags} --json a.json") == 0
     assert command(f"evaluate run --horizon 3 {flags} --json b.json") == 0
     first, second = Evaluation.load("a.json"), Evaluation.load("b.json")
-    np.testing.assert_equal((first.wsr, first.reference_wsr), (second.wsr, second.reference_wsr))
+    np.testing.assert_equal((first.scores, first.reference_scores), (second.scores, second.reference_scores))
     assert (second.methods, second.settings["beamformers"]) == (("full schedule + run",), ["run"])
     with pytest.raises(TypeError, match=r"reads view\.direction"):
         load("run", policy="nets.py:Rule").predict(np.zeros((6, 6, 6), np.float32))
@@ -207,10 +207,7 @@ def test_nothing_stored_imports_code_by_itself(capsys):
         assert command(text) == 2
         assert "Add --policy nets.py:Net" in capsys.readouterr().err
     assert not Path("imported").exists()
-    with (
-        pytest.warns(UserWarning, match="trained as Net"),
-        pytest.raises(ValueError, match=r"do not fit nets\.py:Rule"),
-    ):
+    with pytest.raises(ValueError, match="trained as Net"):
         load("run", policy="nets.py:Rule")
 
 

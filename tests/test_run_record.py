@@ -250,3 +250,20 @@ def test_an_old_runs_record_says_what_it_used():
     Path("settings.json").write_text(json.dumps(content))
     assert main(["train", "deepfp", "--out", ".", "--resume", "--episodes", "1"]) == 0
     assert described(".")["settings"]["recipe"] == "default"
+
+
+def test_an_old_run_keeps_its_symbols_in_a_band_of_another_width():
+    content = json.loads((RELEASED / "traffic-net/settings.json").read_text())
+    narrow = mg.TrafficScenario(rbg_mhz=0.36)
+    content["settings"]["scenario"] = [vars(narrow) | {"symbols": 1728}]
+    Path("settings.json").write_text(json.dumps(content))
+    migrated = mg.TrafficScenario(**described(".")["settings"]["scenario"][0])
+    found, expected = (one.sample(np.random.default_rng(0)) for one in (migrated, narrow))
+    assert (found.symbols, found.noise_power / expected.noise_power) == (1728, pytest.approx(1))
+    np.testing.assert_allclose(found.channels[5], expected.channels[5], rtol=1e-4)
+
+    Path("narrow.toml").write_text("rbg_mhz = 0.36")
+    content["settings"]["scenario"] = [str(Path("narrow.toml").absolute())]
+    Path("settings.json").write_text(json.dumps(content))
+    with pytest.raises(ValueError, match="had 1,728 symbols"):
+        train("traffic-net", out=".", resume=True)

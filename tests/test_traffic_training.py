@@ -64,7 +64,7 @@ def test_the_best_checkpoint_plays_as_it_validated(workdir, learner):
         else:
             assert evaluate([agent], scenario=LARGER, **SHORT).user_rates.shape == (1, 2, 14)
     with pytest.raises(TypeError, match="for the traffic task"):
-        evaluate(["run"], scenario="small", instances=1)
+        evaluate(["run"], task="wsr", scenario="small", instances=1)
 
 
 @pytest.mark.parametrize("learner", LEARNERS)

@@ -1,6 +1,7 @@
 """A run's learning curve."""
 
 import statistics
+from collections.abc import Callable
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -22,6 +23,7 @@ def save_curve(rows: list[Row], best: Row, validation: Validation, title: str, p
     """Of the gain, or of the score itself where a reference of 0 allows no gain."""
     figure, score = Figure(figsize=(7, 4.4), layout="constrained"), validation.score
     axes, (name, heuristic) = figure.subplots(), validation.best_heuristic
+    show: Callable[[float], str]
     if all(validation.references.values()):
         key, lead, level, show, label = "gain", "gain", 0.0, "{:+.1%}".format, "gain over the reference"
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
@@ -31,12 +33,14 @@ def save_curve(rows: list[Row], best: Row, validation: Validation, title: str, p
     if (training := series(rows, f"train/{key}"))[0]:  # some recipes play no reference
         axes.plot(*training, ".", color=COLOURS[5], markersize=3, label="training episodes")
     (episodes, low), (_, high) = (series(rows, f"validation/{lead}_{end}") for end in ("low", "high"))
-    ends = ([level + value for value in end] for end in (low, high))
+    ends = [level + value for value in low], [level + value for value in high]
     axes.fill_between(episodes, *ends, color=COLOURS[3], alpha=0.25, linewidth=0, zorder=2, label="95% interval")
     axes.plot(*series(rows, key := f"validation/{key}"), "o-", color=COLOURS[3], label="validation")
     axes.plot(best["episodes"], best[key], "*", color="black", markersize=13, label=f"best.pt, {show(best[key])}")
     axes.axhline(heuristic[key], color=COLOURS[2], label=f"best heuristic: {name}, {show(heuristic[key])}")
     axes.axhline(level, color="black", linestyle="--", linewidth=1, label="reference")
     axes.set(xlabel="episodes", ylabel=label, title=plain_label(title))
+    if lead == "difference":  # no score is negative
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     save_figure(figure, path)

@@ -11,6 +11,7 @@ from typing import Any
 import mumimo_gym as mg
 from mumimo_agents.policies import as_policies, choose_policy
 from mumimo_gym import formats
+from mumimo_gym.seams.scenarios import read_fields
 from mumimo_train.files import PARTIAL, locked, read_json, write_atomically, write_json
 from mumimo_train.provenance import names_code
 from mumimo_train.training.registry import create_settings
@@ -54,6 +55,8 @@ class RunFolder:
             choose_policy(self.path, stored["policy"], as_policies(given.get("policy")))
         elif "policy" in given:
             raise ValueError(f"cannot resume with a policy: {self.path} trains the learner's own network")
+        if description["env"] is None and stored["task"] == "traffic":
+            _check_symbols(stored["scenario"])
         settings = create_settings(learner, stored | given)
         before, now = create_settings(learner, stored).stored(), settings.stored()
         if len(before["scenario"]) == len(now["scenario"]):
@@ -101,6 +104,16 @@ class RunFolder:
             file.write(json.dumps(row, allow_nan=False) + "\n")
             file.flush()
             os.fsync(file.fileno())
+
+
+def _check_symbols(scenarios: list[Any]) -> None:
+    """A run up to format 3 had 1,728 symbols in any band, so the same TOML file may be another scenario."""
+    for file in (Path(one) for one in scenarios if isinstance(one, str) and Path(one).is_absolute()):
+        if "symbols" not in (fields := read_fields(file)) and fields.get("rbg_mhz", 2.16) != 2.16:
+            raise ValueError(
+                f"cannot resume: the run had 1,728 symbols, and {file} gives those of its rbg_mhz. Add symbols = 1728 "
+                f'to it and delete "files" from settings.json, or begin a new run with --start'
+            )
 
 
 def _may_be(stored: Any, given: Any, files: Sources | None) -> bool:

@@ -78,8 +78,9 @@ class Sb3Ppo(Algorithm):
             device=team.device,
         )
         # SB3 would make a further, small minibatch of a remainder, and give it a whole step of the optimiser.
-        self.model.batch_size, minibatches = steps // parts, self.model.rollout_buffer.get
-        self.model.rollout_buffer.get = lambda size: itertools.islice(minibatches(size), parts)
+        buffer: Any = self.model.rollout_buffer
+        self.model.batch_size, minibatches = steps // parts, buffer.get
+        buffer.get = lambda size: itertools.islice(minibatches(size), parts)
         self.model.set_logger(Logger(None, []))
         policy = self.model.policy
         policy.optimizer.register_step_pre_hook(lambda *_: team.average_gradients(trainable(policy)))
