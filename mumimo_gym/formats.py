@@ -57,6 +57,11 @@ def _evaluation_names_its_task(content: Content) -> Content:
     return {"alpha": {}, "measures": {}} | content | {"settings": {"task": "wsr"} | content["settings"]}
 
 
+def _evaluation_may_lack_scores(content: Content) -> Content:
+    """From version 3 on, an instance's scores may be null. Older files are valid as they are."""
+    return content
+
+
 def _run_names_its_task(content: Content) -> Content:
     """PPO then played whole episodes without discount, and its clip and minibatches were fixed."""
     earlier = {"task": "wsr", "training_horizon": 0, "gamma": 1.0, "gae_lambda": 1.0, "minibatches": 4, "clip": 0.2}
@@ -101,8 +106,15 @@ def _run_holds_what_it_used(content: Content) -> Content:
         each = settings.get("rollout_steps") or max(settings["training_horizon"] or settings["horizon"], 2)
         steps, parts = settings["batch"] * each, settings["minibatches"]
         settings["minibatches"] = parts if steps % parts == 0 and steps > parts else 1
-    settings["scenario"] = [_band_holds_its_symbols(one) for one in settings["scenario"]]
+    settings["scenario"] = [_band_holds_its_symbols(_without_idle_delays(one)) for one in settings["scenario"]]
     return content | {"settings": settings, "env": None}
+
+
+def _without_idle_delays(scenario: Any) -> Any:
+    """These two fields had no effect without a delay profile."""
+    if not isinstance(scenario, dict) or scenario.get("delay_profile", "absent") is not None:
+        return scenario
+    return {key: value for key, value in scenario.items() if key not in ("delay_spread_ns", "rbg_spacing_khz")}
 
 
 def _band_holds_its_symbols(scenario: Any) -> Any:
@@ -134,7 +146,7 @@ CHECKPOINT = Format(
     "mumimo-checkpoint", "a checkpoint", (_checkpoint_names_its_task_and_role, _checkpoint_holds_what_it_used)
 )
 RUN = Format("mumimo-run", "a run's settings", (_run_names_its_task, _run_names_its_factors, _run_holds_what_it_used))
-EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task,))
+EVALUATION = Format("mumimo-evaluation", "an evaluation", (_evaluation_names_its_task, _evaluation_may_lack_scores))
 BENCHMARK = Format("mumimo-benchmark", "a benchmark result")
 REPRODUCTION = Format("mumimo-reproduction", "the mark of a reproduction", (_reproduction_names_its_pnet,))
 # These two are files of arrays, with the version in the variable `mumimo_format_version`.

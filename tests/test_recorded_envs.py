@@ -14,7 +14,7 @@ from mumimo_train.cli import main
 TINY = {"validations": 1, "validation_instances": 2, "wandb": "off", "threads": 1}
 QUICK = {"instances": 1, "workers": 1}
 TRAFFIC = {"task": "traffic", "traffic": "full-buffer", "horizon": 8, **QUICK}
-TWO = {"cells": 1, "users_per_cell": 2}
+TWO = {"cells": 1, "users_per_cell": 2, "file_load_mbps": 40}
 
 
 def perturbed(policy, observation_space, action_space):
@@ -38,11 +38,11 @@ def last_info(env, model):
 
 @pytest.fixture
 def run(workdir):
-    return train("traffic-net", scenario=TWO, traffic="files", horizon=150, episodes=4, pairs=1, out="run", **TINY)
+    return train("traffic-net", scenario=TWO, traffic="files", horizon=50, episodes=8, pairs=2, out="run", **TINY)
 
 
 def test_a_run_is_evaluated_on_its_own_env_unless_told_otherwise(run):
-    told = evaluate([run], task="traffic", traffic="files", scenario=TWO, horizon=150, **QUICK)
+    told = evaluate([run], task="traffic", traffic="files", scenario=TWO, horizon=50, **QUICK)
     assert main(["evaluate", "run", "triage", "--instances", "1", "--json", "r.json"]) == 0
     for result in (Evaluation.load("r.json"), evaluate([load(run)], **QUICK)):
         np.testing.assert_array_equal(result.scores[0], told.scores[0])

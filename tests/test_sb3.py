@@ -201,7 +201,10 @@ def test_a_model_is_shown_just_the_keys_that_it_was_trained_with(tmp_path, wrapp
 
 @pytest.mark.parametrize(
     ("wrappers", "cause"),
-    [([only("utility"), FLATTEN], "dropped keys"), ([FLATTEN, gym.wrappers.NormalizeObservation], "NormalizeObservation")],
+    [
+        ([only("utility"), FLATTEN], "dropped keys"),
+        ([FLATTEN, gym.wrappers.NormalizeObservation], "NormalizeObservation"),
+    ],
 )
 def test_a_model_of_changed_observations_is_refused(wrappers, cause):
     with pytest.raises(ValueError, match=cause):

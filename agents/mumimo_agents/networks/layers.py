@@ -18,7 +18,8 @@ def as_tensors(observation: Mapping[str, Any], device: torch.device | str = "cpu
 def inputs_of(network: nn.Module, observation: Mapping[str, Any]) -> dict[str, Tensor]:
     """Arrays as tensors on the network's device, with real numbers in the precision of its weights."""
     weight = next(network.parameters())
-    return {key: value.to(weight.device) for key, value in in_precision(as_tensors(observation), weight.dtype).items()}
+    tensors = in_precision(as_tensors(observation), weight.dtype.to_real())
+    return {key: value.to(weight.device) for key, value in tensors.items()}
 
 
 def in_precision(tensors: Tensors, dtype: torch.dtype) -> dict[str, Tensor]:

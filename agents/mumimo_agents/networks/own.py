@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, as_factors
+from mumimo_agents.networks.layers import Tensors, as_factors, in_precision
 from mumimo_agents.networks.scoring import ScoreNetwork
 from mumimo_agents.networks.traffic import TrafficNetwork
 from mumimo_agents.policies import PolicyLike, build, describe_policy
@@ -20,6 +20,10 @@ class OwnNetwork(nn.Module):
         super().__init__()
         self.config: dict[str, Any] = {"policy": describe_policy(policy), "arguments": dict(arguments)}
         self.module: nn.Module = build(policy, arguments).eval()
+
+    @property
+    def _precision(self) -> torch.dtype:
+        return next(self.parameters(), torch.zeros(0)).dtype.to_real()
 
     def train(self, mode: bool = True) -> Self:
         return self
@@ -58,9 +62,9 @@ class OwnScheduler(OwnNetwork, ScoreNetwork):
         shape = observation["rbg"].shape
         batch = {key: value.reshape(-1, *value.shape[len(shape) - 2 :]) for key, value in observation.items()}
         expected = tuple(batch["rbg"].shape)
-        return self._checked(self.module(batch), expected, "a score for each slot, (batch, users, slots)").reshape(
-            shape
-        )
+        return self._checked(
+            self.module(in_precision(batch, self._precision)), expected, "a score for each slot, (batch, users, slots)"
+        ).reshape(shape)
 
     def check(self, first: Tensors, second: Tensors) -> None:
         """Try it on two observations, alone and as a batch."""
@@ -73,7 +77,11 @@ class OwnPriorities(OwnNetwork, TrafficNetwork):
     """`module` maps the priority env's features (batch, U, 16) to its action (batch, U, 3)."""
 
     def forward(self, features: Tensor) -> Tensor:
-        return self._checked(self.module(features), (*features.shape[:2], 3), "three numbers a user, (batch, users, 3)")
+        return self._checked(
+            self.module(features.to(self._precision)),
+            (*features.shape[:2], 3),
+            "three numbers a user, (batch, users, 3)",
+        )
 
     act = forward
 

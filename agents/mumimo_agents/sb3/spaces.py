@@ -76,8 +76,9 @@ def _observes(env_id: str, seen: Any, actions: Any) -> bool:
     if env_id in (SCORES, BEAMS) and hasattr(actions, "per_cell"):
         return False
     if isinstance(seen, spaces.Dict):
-        boxes = all(isinstance(box, spaces.Box) for box in seen.values())
-        return env_id in _EXTRAS and boxes and all(_is_key(env_id, key, box.low, box.high) for key, box in seen.items())
+        return env_id in _EXTRAS and all(
+            isinstance(box, spaces.Box) and _is_key(env_id, key, box.low, box.high) for key, box in seen.items()
+        )
     if not isinstance(seen, spaces.Box):
         return False
     if env_id == PRIORITIES:

@@ -1,6 +1,7 @@
 """Compare beamformers on a fixed schedule, by iteration and by time."""
 
 import argparse
+from typing import Any
 
 from mumimo_gym import checks
 from mumimo_gym.roles import WSR
@@ -21,6 +22,6 @@ def run(arguments: argparse.Namespace) -> None:
     methods = {name: (None, name) for name in [*arguments.beamformers, *filter(None, [arguments.against])]}
     horizon = None if arguments.iterations is None else checks.integer("iterations", arguments.iterations, 1)
     own = with_records(methods.values(), task=WSR, scenario=arguments.scenario, horizon=horizon, traffic=None)
-    options = shared_options(arguments) | own | {"scenario": own["scenario"] or "fixed"}
+    options: dict[str, Any] = shared_options(arguments) | own | {"scenario": own["scenario"] or "fixed"}
     result = evaluate(methods, reference="nesterov", progress=True, **options)
     report(result, format_comparison(result), save_comparison, arguments)

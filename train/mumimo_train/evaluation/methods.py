@@ -24,7 +24,7 @@ def read_methods(
     found: list[Method] = []
     uses: Counter[str] = Counter()
     for label, method in given:
-        pair = tuple(method) if isinstance(method, tuple | list) else (method, beamformer)
+        pair: Any = tuple(method) if isinstance(method, tuple | list) else (method, beamformer)
         if len(pair) != 2:
             raise ValueError(f"a method must be an agent or a pair (agent, beamformer), got {len(pair)} items")
         label = _label(task, *pair) if label is None else str(label)

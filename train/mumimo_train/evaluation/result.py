@@ -81,7 +81,7 @@ class Evaluation(Traces):
         """Write everything as JSON, atomically."""
         names = _stored_names(self.settings)
         content = {names.get(field, field): value for field, value in vars(self).items()}
-        content |= {key: np.where(np.isnan(content[key]), None, content[key]) for key in names.values()}  # type: ignore[call-overload]
+        content |= {key: np.where(np.isnan(content[key]), None, content[key]) for key in names.values()}
         write_json(path, formats.EVALUATION, {"summary": self.summary(), **content})
 
     @classmethod

@@ -18,7 +18,7 @@ def summarise(traces: Traces) -> list[dict[str, Any]]:
     key, baseline, rows = task.score.key, baseline_of(traces)[1][kept, -1], []
     for m, method in enumerate(traces.methods):
         finals = finals_of(traces, m)
-        figures = [None] * (2 + len(_COMPARED))
+        figures: list[Any] = [None] * (2 + len(_COMPARED))
         if kept.any():
             scores, sign = finals.scores[kept], task.score.sign
             compared = *paired_gain(scores, baseline, sign=sign), *mean_interval(scores - baseline)

@@ -44,9 +44,11 @@ def title(traces: Traces) -> str:
 
 def change_cells(row: dict[str, Any], score: Score) -> tuple[str, str]:
     """The gain and its interval; or where the reference scores 0, the difference and its interval."""
-    key, show = "gain", "{:+.2%}".format
-    if row[f"reference_{score.key}"] == 0:
-        key, show = "difference", lambda value: ("-" if value < 0 else "+") + score.show(abs(value))  # type: ignore[assignment]
+    key = "difference" if row[f"reference_{score.key}"] == 0 else "gain"
+
+    def show(value: float) -> str:
+        return f"{value:+.2%}" if key == "gain" else ("-" if value < 0 else "+") + score.show(abs(value))
+
     low, high = row[f"{key}_low"], row[f"{key}_high"]
     return _shown(show, row[key]), "n/a" if low is None else f"[{show(low)}, {show(high)}]"
 

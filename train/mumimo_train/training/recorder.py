@@ -61,7 +61,8 @@ class Recorder:
                 self._save(BEST, seconds)
             self._bar.set_postfix_str(f"validation: {validation.in_words(row)}", refresh=False)
             title = f"{settings.learner} on {', '.join(dict.fromkeys(settings.scenario_names()))}"
-            save_curve(self._rows, self._best, validation, title, self._folder.curve)
+            if None not in validation.references.values():
+                save_curve(self._rows, self._best, validation, title, self._folder.curve)
         if validate or time.perf_counter() - self._saved_at >= settings.checkpoint_seconds:
             counts = {"episodes": algorithm.episodes, "updates": algorithm.updates, "rows": len(self._rows)}
             state = {**counts, "seconds": seconds, "best": self._best, "learner": algorithm.state()}

@@ -100,7 +100,7 @@ class RunFolder:
         return self.metrics_file.read_bytes().split(b"\n")[:-1] if self.metrics_file.exists() else []
 
     def append_metrics(self, row: Row) -> None:
-        with self.metrics_file.open("a") as file:
+        with self.metrics_file.open("a", encoding="utf-8") as file:
             file.write(json.dumps(row, allow_nan=False) + "\n")
             file.flush()
             os.fsync(file.fileno())

@@ -10,7 +10,6 @@ from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks.method import Method
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.run_folder import Row
-from mumimo_train.training.team import Metrics
 
 _AGAINST_REFERENCE = ("gain", "gain_low", "gain_high", "difference", "difference_low", "difference_high")
 
@@ -24,13 +23,15 @@ class Validation:
         named = zip(algorithm.settings.scenario_names(), algorithm.splits, strict=True)
         splits = {name: self._task.split(split.scenario, "validation") for name, split in named}
         self._scenarios = {name: (split.scenario, min(most, split.size)) for name, split in splits.items()}
+        for name, split in splits.items() if not algorithm.is_trial else ():
+            self._task.check_scored(split, self._scenarios[name][1])
         heuristics = self._task.heuristics(self._kind.role)
         played, key = self._play(heuristics), f"reference_{self.score.key}"
         self.references = {name: result.summary()[0][key] for name, result in played.items()}
         rows = {method.label: self._metrics_of(played, place) for place, method in enumerate(heuristics)}
         self.best_heuristic = max(rows.items(), key=lambda pair: self.merit(pair[1]))
 
-    def metrics(self) -> Metrics:
+    def metrics(self) -> Row:
         agent: Any = as_player(self._network, self._kind.task, self._kind.role)
         own = self._metrics_of(self._play([Method("it", agent, self._task.default_beamformer)]), 0)
         theirs = {key: self.best_heuristic[1].get(f"validation/{key}") for key in ("gain", self.score.key)}
@@ -41,6 +42,8 @@ class Validation:
 
         Where that score is 0, the unit is the mean of the other references, or else 1.
         """
+        if None in self.references.values():
+            return 0.0
         keys = {f"validation/{name}/{self.score.key}": reference for name, reference in self.references.items()}
         if not keys.keys() <= row.keys():  # a run of format 1 logged only the mean gain, which is the same number
             return row["validation/gain"]
@@ -48,18 +51,20 @@ class Validation:
         return self.score.sign * statistics.fmean((row[key] - ref) / (abs(ref) or usual) for key, ref in keys.items())
 
     def in_words(self, row: Row) -> str:
+        if None in self.references.values():
+            return f"no {self.score.name}, as the episodes have no packet to score"
         text = f"{self.score.name} {self.score.show(row[f'validation/{self.score.key}'])} {self.score.unit}".strip()
         return f"{text}, gain {row['validation/gain']:+.2%}" if all(self.references.values()) else text
 
-    def _metrics_of(self, played: dict[str, Evaluation], method: int) -> Metrics:
+    def _metrics_of(self, played: dict[str, Evaluation], method: int) -> Row:
         """For each scenario, and their mean. The ends of the intervals are averaged too, which is safe for any
         correlation between the scenarios' instances. One instance gives no interval, and a reference of 0 no gain.
         """
-        rows, metrics = {name: result.summary()[method] for name, result in played.items()}, {}
+        rows = {name: result.summary()[method] for name, result in played.items()}
+        metrics: Row = {}
         for key in (self.score.key, *_AGAINST_REFERENCE):
             known = {f"validation/{name}/{key}": float(row[key]) for name, row in rows.items() if row[key] is not None}
-            if len(known) == len(rows):
-                metrics[f"validation/{key}"] = statistics.fmean(known.values())
+            metrics[f"validation/{key}"] = statistics.fmean(known.values()) if len(known) == len(rows) else None
             metrics |= known
         return metrics
 

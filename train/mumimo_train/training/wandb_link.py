@@ -40,7 +40,7 @@ class Board:
             return
         with self.surviving():
             for row in rows[self.sent :]:
-                self.run.log({key: value for key, value in row.items() if value is not None})
+                self.run.log(row)
             self.sent = max(self.sent, len(rows))
             if best is not self._best:
                 self._best = best
@@ -135,7 +135,9 @@ def _start_online(folder: RunFolder, description: dict[str, Any], options: dict[
 
     claimed, run_id = folder.path / "wandb" / "run-id", description["id"]
     if claimed.exists() or not description.get("id_given"):
-        return wandb.init(id=claimed.read_text() if claimed.exists() else run_id, resume="allow", **options)
+        return wandb.init(
+            id=claimed.read_text(encoding="utf-8") if claimed.exists() else run_id, resume="allow", **options
+        )
     try:
         run = wandb.init(id=run_id, resume="never", **options)
     except wandb.errors.UsageError:

@@ -23,6 +23,7 @@ class Algorithm(abc.ABC):
 
     network: nn.Module
     env_id: str  # of the env whose task the network learns
+    is_trial = False  # a run of one update only tries the set-up, so its episodes may be too short for a score
 
     def __init__(self, settings: Settings, team: Team, task: Task) -> None:
         self.settings, self.team, self.task = settings, team, task

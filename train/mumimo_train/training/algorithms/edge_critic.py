@@ -103,7 +103,7 @@ class EdgeCritic(BranchLearning):
 
         assigned = chosen >= 0
         own_error = (at_chosen(own, chosen) - rate / RATE_UNIT) * assigned
-        predicted = torch.zeros_like(rbg_rate).scatter_add(
+        predicted = torch.zeros_like(rbg_rate, dtype=value.dtype).scatter_add(
             1, chosen.clamp_min(0).flatten(1), at_chosen(value, chosen).flatten(1)
         )
         error = predicted - rbg_rate / RATE_UNIT

@@ -63,7 +63,7 @@ class Refinement(BranchLearning):
         own, value = self.network({key: value.to(device) for key, value in record["observation"].items()})
 
         def by_rbg(slots: Tensor) -> Tensor:
-            return torch.zeros_like(rate).scatter_add(2, chosen.clamp_min(0), slots)
+            return torch.zeros_like(rate, dtype=slots.dtype).scatter_add(2, chosen.clamp_min(0), slots)
 
         # What the branches share on a link or an RBG depends on the channels, which the network cannot see.
         in_all = by_rbg((chosen >= 0).float()).amin(dim=0)

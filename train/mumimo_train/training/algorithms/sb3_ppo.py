@@ -81,6 +81,8 @@ class Sb3Ppo(Algorithm):
         buffer: Any = self.model.rollout_buffer
         self.model.batch_size, minibatches = steps // parts, buffer.get
         buffer.get = lambda size: itertools.islice(minibatches(size), parts)
+        if isinstance(policy, str):  # SB3 gives its own policies float32 observations, whatever torch's default
+            self.model.policy.float()
         self.model.set_logger(Logger(None, []))
         policy = self.model.policy
         policy.optimizer.register_step_pre_hook(lambda *_: team.average_gradients(trainable(policy)))

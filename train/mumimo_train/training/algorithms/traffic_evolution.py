@@ -31,7 +31,7 @@ class TrafficEvolution(TrafficAlgorithm, Evolution):
             self._make_envs(split.scenario).close()  # refuses more pairs than fit in memory
 
     def outcome(self, scores: np.ndarray) -> Metrics:
-        return {"train/score": float(scores.mean())}
+        return self.score_metrics(scores.mean())
 
     def play(self, item: int, candidates: dict[str, Tensor]) -> np.ndarray:
         settings, network = self.settings, self.network

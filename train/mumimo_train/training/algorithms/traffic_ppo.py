@@ -32,7 +32,7 @@ class _TrafficPpo(TrafficAlgorithm, Sb3Ppo):
         self.model._last_obs, self.model._last_episode_starts = self.envs.reset(), np.ones(len(self.numbers), np.bool_)
 
     def outcome(self, info: dict[str, Any]) -> Metrics:
-        return {"train/score": float(info["score"]), "train/return": float(info["episode"]["r"])}
+        return self.score_metrics(info["score"]) | {"train/return": float(info["episode"]["r"])}
 
 
 class StockPpo(_TrafficPpo):

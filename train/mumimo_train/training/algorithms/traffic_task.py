@@ -1,5 +1,6 @@
 """What the algorithms of the traffic task share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import mumimo_gym as mg
 from mumimo_gym.seams.traffic import PRIORITY_FEATURES
 from mumimo_train.tasks.traffic import TrafficTask
 from mumimo_train.training.algorithms.base import Algorithm
-from mumimo_train.training.settings import ShortEpisodeSettings, TrafficSettings
-from mumimo_train.training.team import Team
+from mumimo_train.training.settings import EvolutionSettings, ShortEpisodeSettings, TrafficSettings
+from mumimo_train.training.team import Metrics, Team
 
 
 class TrafficAlgorithm(Algorithm):
@@ -20,14 +21,22 @@ class TrafficAlgorithm(Algorithm):
         super().__init__(settings, team, TrafficTask(horizon=settings.horizon, traffic=settings.traffic))
         self.traffic = settings.traffic
         steps = settings.training_steps if isinstance(settings, ShortEpisodeSettings) else settings.horizon
+        self.is_trial = settings.episodes <= settings.batch * (
+            2 * settings.pairs if isinstance(settings, EvolutionSettings) else 1
+        )
+        self.scored = True  # whether a training episode has a score
         for split in self.splits:
             self.task.instance(split, 0)  # refuses a scenario that brings other traffic
             trace = split.trace(0, self.traffic, steps)
-            if (length := min(steps, len(trace))) < (trace.budget or 0):
+            self.scored = self.scored and (length := min(steps, len(trace))) >= (trace.budget or 0)
+            if not self.scored and not self.is_trial:
                 raise ValueError(
                     f"no frame can be late in a training episode of {length} TTIs, as its budget is {trace.budget}. "
                     f"Make --training-horizon, --horizon and any recording longer than the budget"
                 )
+
+    def score_metrics(self, score: float) -> Metrics:
+        return {"train/score": float(score) if self.scored else math.nan}
 
     def numbers_of(self, split: Any, index: int) -> list[Any]:
         one = split.trace(index, self.traffic, self.settings.horizon)
