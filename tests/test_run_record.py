@@ -271,10 +271,10 @@ def test_an_old_run_keeps_its_symbols_in_a_band_of_another_width():
 
 def test_a_trial_that_is_too_short_for_a_score_logs_none(workdir):
     options = {"horizon": 3, "batch": 1, "pairs": 1, "validations": 1, "validation_instances": 1, "wandb": "off"}
-    logged = rows(mumimo_train.train("traffic-net", episodes=2, **options))
+    logged = rows(train("traffic-net", episodes=2, **options))
     assert [logged[-1][key] for key in ("episodes", "train/score", "validation/score")] == [2, None, None]
     with pytest.raises(ValueError, match="budget is 10"):
-        mumimo_train.train("traffic-net", episodes=3, **options)
+        train("traffic-net", episodes=3, **options)
 
 
 @pytest.mark.parametrize(
@@ -283,7 +283,7 @@ def test_a_trial_that_is_too_short_for_a_score_logs_none(workdir):
 def test_a_learner_trains_with_float64_as_torchs_default(workdir, learner):
     torch.set_default_dtype(torch.float64)
     try:
-        assert train(f"{learner} --episodes 2 --out run") == 0
+        assert command(f"{learner} --episodes 2 --out run") == 0
     finally:
         torch.set_default_dtype(torch.float32)
     assert rows("run")[-1]["episodes"] >= 2
