@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from mumimo_agents.traffic.baselines import BASELINES
-from mumimo_train import tables
-from mumimo_train.files import write_atomically
+from mumimo_train.io import tables
+from mumimo_train.io.files import write_atomically
 from mumimo_train.leaderboard.entry import SHIPPED, Entry, shipped_entries
-from mumimo_train.leaderboard.playing import play_events
 from mumimo_train.leaderboard.standings import standings
 from mumimo_train.leaderboard.tracks import PROTOCOL_1, PROTOCOL_2, TRACKS, Track
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 
 PAGE = Path(__file__).parents[1] / "docs" / "leaderboard.md"
 _AGENTS = ("random", "greedy", "fewest-first", "hungarian", "most-links", "knet-v0", "knet-plus-v0", "knet-plus-v1")
@@ -30,7 +29,7 @@ def page() -> str:
     def table(found: re.Match[str]) -> str:
         track = TRACKS[int(found[1])]
         rows, caption = standings(track, [], shipped_entries(track), list(track.events), track.instances)
-        return f"\n{tables.markdown(rows)}\n\n{caption}\n\n"
+        return f"\n{tables.align(rows, 'markdown')}\n\n{caption}\n\n"
 
     return _TABLE.sub(table, PAGE.read_text(encoding="utf-8"))
 
@@ -39,7 +38,7 @@ def play_missing(track: Track, methods: dict[str, Method], events: Any, **option
     """Together, so that they share each instance and its reference. `methods` are by the name of their file."""
     if missing := {file: method for file, method in methods.items() if not (SHIPPED / f"{file}.json").exists()}:
         parts, played = Path("results") / "+".join(missing), list(missing.values())
-        results = play_events(track, played, events, parts, instances=track.instances, workers=None, **options)
+        results = track.play(played, events, parts, instances=track.instances, workers=None, **options)
         for n, (file, method) in enumerate(missing.items()):
             Entry.of(track, method.label, results, [n]).save(SHIPPED / f"{file}.json")
 

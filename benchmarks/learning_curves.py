@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from mumimo_gym.palette import COLOURS
-from mumimo_train.figures import plain_label, save_figure
+from mumimo_train.io.figures import plain_label, save_figure
 from mumimo_train.training.curve import series
 from mumimo_train.training.run_folder import RunFolder
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mumimo_train.tables import align
+from mumimo_train.io.tables import align
 
 
 class Target(NamedTuple):

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym.radio.scenario import PRESETS
-from mumimo_train import tables
-from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.resuming import ResumableJob
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.statistics import mean_margin, paired_gain
 from mumimo_train.evaluation.workers import Workers
-from mumimo_train.tasks.method import Method
+from mumimo_train.io import tables
+from mumimo_train.tasks import Method
 from mumimo_train.tasks.wsr import WsrTask
 
 INSTANCES = 20
@@ -47,8 +46,10 @@ def row(pool: Workers, preset: str, name: str, fields: dict[str, Any], beams: An
     methods = [Method(agent, agent, beams) for agent in ("hungarian", "greedy", "knet-v0")]
     methods.append(Method("both", "knet-v0", "pnet-paper-v0"))
     task = WsrTask(skip_uncontested=True)
-    job = Job(task, methods, PRESETS[preset] | fields, instances=INSTANCES, workers=None, split="validation")
-    result = ResumableJob(job, Path("results/table3-settings") / f"{preset}, {name}.json").run(pool, name)
+    evaluator = Evaluator(
+        task, methods, PRESETS[preset] | fields, instances=INSTANCES, workers=None, split="validation"
+    )
+    result = evaluator.resume(Path("results/table3-settings") / f"{preset}, {name}.json", pool, name)
     hungarian, *others = result.wsr[:, :, -1]
     paired = [paired_gain(wsr, hungarian) for wsr in others]
     gains = [f"{100 * gain:+.1f} ± {100 * (high - gain):.1f}%" for gain, _, high in paired]
@@ -67,4 +68,4 @@ if __name__ == "__main__":
         for scenario in ("joint", "joint-large"):
             rows = [row(workers, scenario, name, *setting) for name, setting in settings(**PRESETS[scenario]).items()]
             header = scenario, "Hungarian", "in nats", "Greedy", "K-Net", "P-Net + K-Net"
-            print(tables.markdown([header, *rows]), end="\n\n", flush=True)
+            print(tables.align([header, *rows], "markdown"), end="\n\n", flush=True)

@@ -12,8 +12,9 @@ import numpy as np
 from benchmarks.report import show
 from mumimo_agents import load
 from mumimo_train import evaluate
-from mumimo_train.evaluation.plot import draw_by_load
-from mumimo_train.figures import save_figure
+from mumimo_train.evaluation.plots import draw_by_load
+from mumimo_train.io.figures import save_figure
+from mumimo_train.tasks import TrafficTask
 
 LOADS = (3.5, 4.5, 5.5, 7.0, 8.0)  # Mbit/s a user; 7 is the preset's
 LATE = 0.05
@@ -36,9 +37,8 @@ if __name__ == "__main__":
     plot, *agents = sys.argv[1:]
     methods = ["m-lwdf", "triage", *agents]
     results = {mbps: evaluate(methods, task="traffic", scenario={"frame_load_mbps": mbps}) for mbps in LOADS}
-    for result in results.values():
-        result.settings["scenario"] = "small"
-    save_figure(draw_by_load(results), plot)
+    finals = {mbps: result.scores[..., -1] for mbps, result in results.items()}
+    save_figure(draw_by_load("small, frames: 100 test instances", TrafficTask().score, methods, finals), plot)
     late = np.array([result.scores[:, :, -1].mean(axis=1) for result in results.values()]).T
     rows = [
         (name, *(f"{share:.1%}" for share in own), f"{load_at(own):.2f}", f"{load_at(own) / load_at(late[0]) - 1:+.0%}")

@@ -12,8 +12,8 @@ import gymnasium as gym
 import numpy as np
 
 from mumimo_agents.traffic.baselines import BASELINES, CONSTANTS_FILE, Baseline
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS, TRAFFIC_PRESETS
-from mumimo_train.files import write_atomically
+from mumimo_gym.traffic import TRAFFIC_KINDS, TRAFFIC_PRESETS
+from mumimo_train.io.files import write_atomically
 
 Constants = dict[str, float]
 

@@ -5,12 +5,12 @@ The names in `__all__` are the public interface. So are those of `mumimo_gym.tor
 
 import gymnasium as _gymnasium
 
-from mumimo_gym.envs.beamforming import BeamformingEnv
-from mumimo_gym.envs.flat import FlatSchedulingEnv
-from mumimo_gym.envs.parallel import parallel_env
-from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.envs.spaces import Permutations
-from mumimo_gym.envs.traffic import TrafficEnv, TrafficPriorityEnv
+from mumimo_gym.envs.traffic.parallel import parallel_env
+from mumimo_gym.envs.traffic.single import TrafficEnv, TrafficPriorityEnv
+from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
+from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
+from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.radio.network import Network
@@ -59,8 +59,8 @@ for _id, (_env, _vector) in {
     "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "backends:make_scheduling_envs"),
     "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.vector:ThreadedFlatSchedulingEnv"),
     "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.vector:ThreadedBeamformingEnv"),
-    "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic_vector:make_traffic_envs"),
-    "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic_vector:make_priority_envs"),
+    "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic.vector:make_traffic_envs"),
+    "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic.vector:make_priority_envs"),
 }.items():
     _gymnasium.register(
         _id,

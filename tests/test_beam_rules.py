@@ -9,8 +9,8 @@ from stable_baselines3 import PPO, SAC
 
 import mumimo_gym as mg
 from mumimo_agents import checkpoints, load
-from mumimo_agents.networks.deepfp import DeepFP
-from mumimo_agents.networks.pnet import PNet
+from mumimo_agents.wsr.deepfp import DeepFP
+from mumimo_agents.wsr.pnet import PNet
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
 from support import gaussian_instance

@@ -20,11 +20,6 @@ NOISY = """
 import random
 import numpy as np
 
-rng = np.random.default_rng()
-
-def held(obs):
-    return np.array([rng.permutation(6) for _ in range(6)])
-
 def numpy_global(obs):
     return np.random.rand(6, 6).argsort()
 
@@ -32,8 +27,8 @@ def python_global(obs):
     return [random.sample(range(6), 6) for _ in range(6)]
 
 class Member:
-    def __init__(self):
-        self.rng = np.random.RandomState()
+    def seed(self, number):
+        self.rng = np.random.RandomState(number)
 
     def predict(self, obs, **_):
         return self.rng.rand(6, 6).argsort(), None
@@ -55,8 +50,8 @@ def test_results_are_the_envs_own_episodes():
 
 def test_results_depend_on_the_seed_and_not_on_the_workers(workdir):
     Path("noisy.py").write_text(NOISY)
-    methods = ["random", "noisy:held", "noisy.py:numpy_global", "noisy.py:python_global", "noisy.py:Member"]
-    methods += [mumimo_agents.load("noisy.py:held"), lambda obs: np.cos(99 * random.random() * obs["rate"]).argsort()]
+    methods = ["random", "noisy:Member", "noisy.py:numpy_global", "noisy.py:python_global", "noisy.py:Member"]
+    methods += [mumimo_agents.load("noisy.py:Member"), lambda obs: np.cos(99 * random.random() * obs["rate"]).argsort()]
     before = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     alone = evaluate(methods, **QUICK)
     assert pickle.dumps((random.getstate(), np.random.get_state())) == before  # noqa: NPY002
@@ -81,7 +76,7 @@ def test_the_summary_of_known_numbers():
         seconds=np.array([[[0, 1], [0, 2], [0, 3], [0, 2]]]),
         user_rates=np.arange(20).reshape(1, 4, 5),
         reference_scores=np.full((4, 2), 100),
-        settings={},
+        settings={"task": "wsr"},
     )
     margin = 3.182446 * np.sqrt(1000 / 3) / 2 / 100
     expected = {"wsr": 110, "gain": 0.1, "gain_low": 0.1 - margin, "gain_high": 0.1 + margin, "won": 0.5}

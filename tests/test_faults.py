@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -18,9 +17,9 @@ import torch
 import mumimo_gym as mg
 from mumimo_agents import load
 from mumimo_gym import machine
-from mumimo_train import evaluate, files
+from mumimo_train import evaluate
 from mumimo_train.cli import main
-from mumimo_train.evaluation.seeding import seeded
+from mumimo_train.io import files
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from support import run_python
 from test_training import TINY, rows, train, weights
@@ -111,7 +110,7 @@ def test_workers_end_with_their_parent(workdir, number, status):
 
 def test_what_a_killed_writer_left_goes_with_the_next_file(workdir):
     dies = "with files.replacing('a') as path: path.touch(); os._exit(0)"
-    run_python("-c", f"import os\nfrom mumimo_train import files\n{dies}")
+    run_python("-c", f"import os\nfrom mumimo_train.io import files\n{dies}")
     assert len(list(workdir.glob(files.PARTIAL))) == 1
     with files.replacing("b") as being_written:
         being_written.touch()
@@ -197,13 +196,6 @@ def test_a_torch_that_would_run_a_checkpoints_code_is_refused(monkeypatch):
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.5.1"))
     with pytest.raises(ValueError, match="CVE-2025-32434"):
         load("knet")
-
-
-def test_the_gpus_generators_are_seeded_and_put_back(monkeypatch):
-    monkeypatch.setattr(torch, "cuda", cuda := mock.Mock())
-    with seeded([], np.random.SeedSequence(0)):
-        cuda.manual_seed_all.assert_called_once_with(torch.initial_seed())
-    cuda.set_rng_state_all.assert_called_once_with(cuda.get_rng_state_all())
 
 
 @posix

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 
 import mumimo_gym as mg
 from mumimo_agents import KNet, checkpoints, load
-from mumimo_agents.networks.edge_net import EdgeNet
 from mumimo_agents.networks.layers import as_tensors, edge_features
-from mumimo_agents.networks.refined_net import RefinedNet
-from mumimo_agents.order_search import best_order
+from mumimo_agents.wsr.edge_net import EdgeNet
+from mumimo_agents.wsr.order_search import best_order
+from mumimo_agents.wsr.refined_net import RefinedNet
 from mumimo_gym.solver.orders import weighted_matching_order
 from mumimo_train import evaluate
 from support import env_on, gaussian_instance, instances

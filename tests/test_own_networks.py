@@ -18,7 +18,7 @@ from mumimo_agents.networks.layers import as_tensors
 from mumimo_gym.user_code import find_object
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
-from mumimo_train.commands.policy_flags import read_policy_args
+from mumimo_train.cli.policy_flags import read_policy_args
 from mumimo_train.training.recorder import Recorder
 from support import ROOT, gaussian_instance, run_python
 from test_training import TORCHRUN, rows, tiny, train, untimed, weights

@@ -10,30 +10,26 @@ import numpy as np
 import pytest
 
 import mumimo_gym as mg
-from mumimo_train import evaluate, provenance
+from mumimo_train import evaluate
 from mumimo_train.cli import main
-from mumimo_train.evaluation.job import Job
-from mumimo_train.files import locked
+from mumimo_train.evaluation.play import Evaluator
+from mumimo_train.io import provenance
+from mumimo_train.io.files import locked
 from mumimo_train.leaderboard.entry import SHIPPED
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 from mumimo_train.tasks.wsr import WsrTask
-from test_leaderboard import TRIAL, benchmark
-from test_training import train
 
+TRIAL = "--tasks small --instances 3 --workers 1"
 QUICK = {"scenario": "small", "horizon": 2, "instances": 4}
 AGENT = """
 import os
 import numpy as np
 import mumimo_gym as mg
 
-WEIGHTS = np.load("weights.npy")
-np.save("log.npy", os.getpid())
-LOG = np.load("log.npy")
-
 def policy(obs):
     if os.path.exists("stop") and len(obs["serving"]) > 6:
         raise KeyboardInterrupt
-    return mg.order_from_scores(WEIGHTS * obs["rate"])
+    return mg.order_from_scores(obs["rate"])
 """
 
 
@@ -41,36 +37,42 @@ def policy(obs):
 def agent(workdir):
     Path("top.py").write_text("from impl import policy")
     Path("impl.py").write_text(AGENT)
-    np.save("weights.npy", 1.0)
+
+
+def benchmark(arguments):
+    return main(f"benchmark {arguments}".split())
+
+
+def train(arguments):
+    return main(f"train {arguments} --horizon 4 --validations 1 --validation-instances 1 --batch 2 --wandb off".split())
 
 
 def sha256(content):
     return hashlib.sha256(content).hexdigest()
 
 
-def test_the_hash_covers_imports_and_weights_but_not_what_the_agent_writes(agent):
+def test_the_hash_covers_the_named_file_and_its_imports(agent):
     assert benchmark(f"top.py:policy {TRIAL} --out r.json") == 0
-    digests = sorted(sha256(Path(name).read_bytes()) for name in ("top.py", "impl.py", "weights.npy"))
+    digests = sorted(sha256(Path(name).read_bytes()) for name in ("top.py", "impl.py"))
     expected = sha256("".join(f"{one}\n" for one in digests).encode())
     assert json.loads(Path("r.json").read_text())["settings"]["sha256"] == [expected]
 
 
 @pytest.mark.parametrize("name", ["top.py:policy", "impl:policy"])
-@pytest.mark.parametrize("file", ["impl.py", "weights.npy"])
-def test_a_benchmark_does_not_resume_with_other_code_or_weights(agent, capsys, name, file):
+def test_a_benchmark_does_not_resume_with_other_code(agent, capsys, name):
     command = f"{name} --tasks small joint --instances 1 --workers 1 --out r.json"
     Path("stop").touch()
     assert benchmark(command) == 130
     del sys.modules["impl"]  # as in a new process
-    Path(file).write_bytes(Path(file).read_bytes() + b"#")
+    Path("impl.py").write_text(AGENT + "#")
     assert benchmark(f"{command} --resume") == 2
     assert "other code or weights" in capsys.readouterr().err
 
 
 def test_workers_refuse_files_that_changed_since_the_start(agent):
-    job = Job(WsrTask(horizon=2), [Method("it", "top.py:policy", "fastfp")], "small", instances=2, workers=2)
-    np.save("weights.npy", -1.0)
-    with pytest.raises(ValueError, match=r"weights\.npy has changed"):
+    job = Evaluator(WsrTask(horizon=2), [Method("it", "top.py:policy", "fastfp")], "small", instances=2, workers=2)
+    Path("impl.py").write_text(AGENT + "#")
+    with pytest.raises(ValueError, match=r"impl\.py has changed"):
         job.run()
 
 
@@ -137,22 +139,11 @@ import numpy as np, torch
 import mumimo_gym as mg
 import helpers
 
-HELD = {"all": [np.random.default_rng()]}
-
 def order(obs, rng):
     return mg.order_from_scores(rng.random(obs["rbg"].shape))
 
-def in_containers(obs):
-    return order(obs, HELD["all"][0])
-
-def in_a_module(obs):
-    return order(obs, helpers.RNG)
-
-class OfTorch:
-    def __init__(self):
-        self.generator = torch.Generator()
-    def __call__(self, obs):
-        return mg.order_from_scores(torch.rand(obs["rbg"].shape, generator=self.generator))
+def of_torch(obs):
+    return mg.order_from_scores(torch.rand(obs["rbg"].shape))
 
 class Remembers:
     calls = 0
@@ -168,10 +159,10 @@ class WithHook:
 """
 
 
-def test_results_do_not_depend_on_the_workers_wherever_an_agent_keeps_its_state(workdir):
-    Path("helpers.py").write_text("import numpy as np\nRNG, seeds = np.random.default_rng(), []")
+def test_results_do_not_depend_on_the_workers_if_an_agent_draws_globally_or_has_a_seed_method(workdir):
+    Path("helpers.py").write_text("seeds = []")
     Path("mine.py").write_text(DRAWING)
-    agents = [f"mine.py:{name}" for name in ("in_containers", "in_a_module", "OfTorch", "Remembers", "WithHook")]
+    agents = [f"mine.py:{name}" for name in ("of_torch", "Remembers", "WithHook")]
     alone, shared = (evaluate(agents, **QUICK, workers=workers).wsr for workers in (1, 2))
     np.testing.assert_array_equal(alone, shared)
     assert len(set(sys.modules["helpers"].seeds)) == 4

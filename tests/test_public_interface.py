@@ -1,6 +1,7 @@
 """The names that the docs show are the promise to programs. Each of them must exist, and be public."""
 
 import argparse
+import importlib
 import inspect
 import pydoc
 import re
@@ -12,7 +13,7 @@ import mumimo_agents
 import mumimo_gym
 import mumimo_gym.torch
 import mumimo_train
-from mumimo_train.cli import _COMMANDS
+from mumimo_train.cli import COMMANDS
 from support import ROOT
 
 PACKAGES = {package.__name__: package for package in (mumimo_gym, mumimo_gym.torch, mumimo_agents, mumimo_train)}
@@ -22,7 +23,7 @@ TEXT = "\n".join(path.read_text(encoding="utf-8") for path in [*PAGES, *sorted(R
 
 
 def flags_of(command):
-    _COMMANDS[command].add_arguments(parser := argparse.ArgumentParser())
+    importlib.import_module(f"mumimo_train.cli.{command}").add_arguments(parser := argparse.ArgumentParser())
     return set(parser._option_string_actions)
 
 
@@ -42,11 +43,11 @@ def test_the_docs_show_every_env_id_and_no_other():
 
 def test_each_command_in_the_docs_has_its_flags():
     lines = re.findall(r"(?:^|[`\"])mumimo (\w+) ([^`\"#\n]*)", TEXT, re.MULTILINE)
-    assert {command for command, _ in lines} == set(_COMMANDS)
+    assert {command for command, _ in lines} == set(COMMANDS)
     for command, rest in lines:
         assert set(re.findall(r"--[\w-]+", rest)) <= flags_of(command), f"mumimo {command} {rest}"
     alone = set(re.findall(r"`(--[\w-]+)", TEXT))
-    assert alone <= set().union(*map(flags_of, _COMMANDS))
+    assert alone <= set().union(*map(flags_of, COMMANDS))
 
 
 @pytest.mark.parametrize("package", PACKAGES.values(), ids=list(PACKAGES))

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import mumimo_gym as mg
-from mumimo_gym.seams.traffic import TrafficSplit
+from mumimo_gym.traffic import TrafficSplit
 from mumimo_train.cli import main
 
 pytestmark = pytest.mark.usefixtures("workdir")

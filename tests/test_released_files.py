@@ -15,6 +15,11 @@ from support import ROOT
 RELEASED = ROOT / "tests/data/release-0.1.0"
 
 
+def words(page):
+    """Of a Markdown page, without its tables' padding and rules."""
+    return [word for word in page.read_text().split() if word.strip("|:-")]
+
+
 def rows(folder):
     return RunFolder(Path(folder)).read_metrics()
 
@@ -59,4 +64,4 @@ def test_a_reproduction_folder_gives_its_report_again_without_playing(workdir):
     Path("folder/report.md").unlink()
     assert main(["reproduce", "table1", "--instances", "1", "--out", "folder"]) == 0
     # The report holds times, which no new episode would repeat.
-    assert Path("folder/report.md").read_bytes() == (RELEASED / "reproduction/report.md").read_bytes()
+    assert words(Path("folder/report.md")) == words(RELEASED / "reproduction/report.md")

@@ -11,16 +11,14 @@ import pytest
 
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
-from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.player import Player
-from mumimo_train.evaluation.resuming import ResumableJob
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.workers import Workers
 from mumimo_train.paper import measures, runs
 from mumimo_train.paper.claims import verdict
 from mumimo_train.paper.experiments import EXPERIMENTS
 from mumimo_train.paper.measures import Estimate
 from mumimo_train.paper.runs import CASTS, NESTEROV, NEWEST_CAST
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 from mumimo_train.tasks.wsr import WsrTask
 from support import SHARED
 
@@ -30,14 +28,14 @@ PNET = CASTS[NEWEST_CAST].pnet
 @pytest.fixture
 def played(monkeypatch):
     """Shrinks the paper's networks to two cells and few users and RBGs, and lists the instances that get played."""
-    indices, play = [], Player.play
+    indices, play = [], Evaluator.__call__
 
     def job(task, methods, scenario, **options):
         fields = {**(scenario if isinstance(scenario, dict) else {}), "cells": 2, "users": 3, "rbgs": 3}
-        return Job(replace(task, horizon=min(task.horizon, 9)), methods, fields, **options)
+        return Evaluator(replace(task, horizon=min(task.horizon, 9)), methods, fields, **options)
 
-    monkeypatch.setattr(runs, "Job", job)
-    monkeypatch.setattr(Player, "play", lambda self, index: indices.append(index) or play(self, index))
+    monkeypatch.setattr(runs, "Evaluator", job)
+    monkeypatch.setattr(Evaluator, "__call__", lambda self, index: indices.append(index) or play(self, index))
     return indices
 
 
@@ -58,7 +56,7 @@ def test_every_experiment_reaches_one_self_contained_report(workdir, played, cap
     raw = Evaluation.load("my report/raw/table1.json")
     assert raw.settings["beamformers"][raw.methods.index("P-Net")] == "pnet-paper-v0"
     gain = raw.wsr[raw.methods.index("P-Net"), :, -1].mean() / raw.reference_wsr[:, -1].mean() - 1
-    assert f"<td>P-Net over Nesterov-FastFP</td><td>+13.55%</td><td>{gain:+.2%}</td>" in page
+    assert f"P-Net over Nesterov-FastFP +13.55% {gain:+.2%}" in " ".join(re.sub("<.*?>", " ", page).split())
 
 
 def test_a_folder_keeps_its_work_and_its_other_experiments(workdir, played):
@@ -88,29 +86,28 @@ def test_bad_input_changes_nothing(workdir, capsys, arguments, message):
     assert Path("theirs/report.html").read_text() == "mine"
 
 
-def resumable(path, agent="random", horizon=3, workers=1):
+def resumed_from(path, pool, agent="random", horizon=3, workers=1):
     task = WsrTask(horizon=horizon, record_alpha=True)
-    job = Job(task, [Method("a", agent, "pnet")], "small", instances=4, workers=workers)
-    return ResumableJob(job, path)
+    return Evaluator(task, [Method("a", agent, "pnet")], "small", instances=4, workers=workers).resume(path, pool, "")
 
 
 def test_an_interrupted_job_ends_as_an_unbroken_one(tmp_path, monkeypatch):
-    def interrupt(self, index, play=Player.play):
+    def interrupt(self, index, play=Evaluator.__call__):
         if index == 2:
             raise KeyboardInterrupt
         return play(self, index)
 
     with Workers() as pool:
-        whole = resumable(tmp_path / "whole.json").run(pool, "")
-        monkeypatch.setattr(Player, "play", interrupt)
+        whole = resumed_from(tmp_path / "whole.json", pool)
+        monkeypatch.setattr(Evaluator, "__call__", interrupt)
         with pytest.raises(KeyboardInterrupt):
-            resumable(tmp_path / "broken.json").run(pool, "")
+            resumed_from(tmp_path / "broken.json", pool)
         assert Evaluation.load(tmp_path / "broken.json").settings["instances"] == 2
-        resumed = resumable(tmp_path / "broken.json", workers=2).run(pool, "")
+        resumed = resumed_from(tmp_path / "broken.json", pool, workers=2)
     np.testing.assert_equal((resumed.wsr, resumed.alpha, resumed.settings), (whole.wsr, whole.alpha, whole.settings))
     for other, cause in (({"agent": "greedy"}, "agents"), ({"horizon": 2}, "horizon")):
         with pytest.raises(ValueError, match=f"other {cause}"):
-            resumable(tmp_path / "whole.json", **other)
+            resumed_from(tmp_path / "whole.json", pool, **other)
 
 
 def test_alpha_is_recorded_over_the_active_slots():
@@ -132,11 +129,11 @@ def test_measures_on_known_traces():
     seconds = np.outer([1, 1], np.arange(5.0))
     result = Evaluation(
         methods=(NESTEROV.label, PNET.label),
-        wsr=np.stack([reference, 2 * reference]),
+        scores=np.stack([reference, 2 * reference]),
         seconds=np.stack([seconds, 1.5 * seconds]),
         user_rates=np.ones((2, 2, 1)),
-        reference_wsr=reference,
-        settings={"horizon": 4},
+        reference_scores=reference,
+        settings={"task": "wsr", "horizon": 4},
         alpha={PNET.label: np.tile(np.array([1.9, 1.7, 1.2, 1.0])[:, None], (2, 1, 6))},
     )
     assert measures.Rate(PNET, 1).estimate(result) == pytest.approx((8, 8 - 4 * 12.706, 8 + 4 * 12.706), abs=0.01)
@@ -151,7 +148,7 @@ def test_measures_on_known_traces():
     }
     for measure, value in expected.items():
         assert measure.estimate(result) == pytest.approx((value,) * 3), measure
-    assert measures.TimeToTarget(PNET, NESTEROV).estimate(replace(result, wsr=result.wsr / 3)).value == math.inf
+    assert measures.TimeToTarget(PNET, NESTEROV).estimate(replace(result, scores=result.wsr / 3)).value == math.inf
 
 
 @pytest.mark.parametrize(

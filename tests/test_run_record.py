@@ -63,8 +63,8 @@ def command(text):
         ("ppo --traffic files", "ppo --task traffic"),
         ("ppo --training-horizon 5", "at most the horizon"),
         ("ppo --rollout-steps 4 --minibatches 5", "--minibatches 4 or fewer"),
-        ("ppo-shared --task traffic --horizon 40 --training-horizon 9", "budget is 10"),
-        ("traffic-net --horizon 9", "budget is 10"),
+        ("ppo-shared --task traffic --horizon 40 --training-horizon 9 --episodes 3", "budget is 10"),
+        ("traffic-net --horizon 9 --episodes 999", "budget is 10"),
         ("ppo-shared --task traffic --horizon 20 --start traffic-net", "this run needs shared-priorities"),
         ("pnet --start pnet-paper", "other factors: 'paper'"),
         ("knet --episodes=2.5", "whole number"),
@@ -205,7 +205,7 @@ def test_where_the_reference_is_never_late_the_best_score_is_kept_and_no_gain_is
     run = train("traffic-net", policy=Idle, **options)
     scores = [row["validation/score"] for row in rows(run)]
     assert [row["validation/difference"] for row in rows(run)] == scores
-    assert not any("gain" in key for row in rows(run) for key in row)
+    assert {value for row in rows(run) for key, value in row.items() if "gain" in key} == {None}
     shared = {key: light[key] for key in ("task", "scenario", "horizon")}
     played = evaluate([run], policy=Idle, split="validation", instances=2, workers=1, **shared)
     assert played.summary()[0]["score"] == min(scores) < scores[0]

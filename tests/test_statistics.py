@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 import mumimo_gym as mg
 from mumimo_agents import load
 from mumimo_train import Evaluation, evaluate
-from mumimo_train.evaluation.plot import draw_by_load
+from mumimo_train.evaluation.plots import draw_by_load
 from mumimo_train.evaluation.statistics import paired_gain
 from mumimo_train.leaderboard.entry import Entry, EventResult
 from mumimo_train.leaderboard.standings import standings
 from mumimo_train.leaderboard.tracks import PROTOCOL_2
+from mumimo_train.tasks import TrafficTask
 
 TRAFFIC = {"task": "traffic", "split": "validation", "instances": 3, "horizon": 60, "workers": 1}
 ONE_USER = {"cells": 1, "users_per_cell": 1}
@@ -94,11 +95,8 @@ def test_no_interval_claims_more_than_all_late_frames_saved(pairs):
 
 
 def test_the_band_of_a_late_share_stays_within_0_and_1():
-    def result(*late):
-        scores, settings = np.reshape(late, (1, -1, 1)), {"task": "traffic", "scenario": "small", "split": "test"}
-        return Evaluation(("it",), scores, scores, scores, scores[0], settings)
-
-    band = draw_by_load({3: result(0, 0, 0.3), 9: result(1, 1, 0.7)}).axes[0].collections[0].get_paths()[0].vertices
+    finals = {3: np.array([[0, 0, 0.3]]), 9: np.array([[1, 1, 0.7]])}
+    band = draw_by_load("", TrafficTask().score, ["it"], finals).axes[0].collections[0].get_paths()[0].vertices
     assert (band[:, 1].min(), band[:, 1].max()) == (0, 1)
 
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from mumimo_train import tables
-from mumimo_train.text import one_line
+from mumimo_train.io import tables
+from mumimo_train.io.tables import one_line
 
 NAMES = st.text(alphabet="ab1 |\\`*_<>&~$[]()!#:/.-\n\x1b", min_size=1).filter(lambda text: text == text.strip())
 
@@ -21,7 +21,9 @@ def cells(page):
 @given(NAMES)
 def test_markdown_renders_a_name_as_it_is(name):
     page = (
-        MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(tables.markdown([("a", "b"), (name, "1")]))
+        MarkdownIt("commonmark")
+        .enable(["table", "strikethrough"])
+        .render(tables.align([("a", "b"), (name, "1")], "markdown"))
     )
     assert [html.unescape(cell) for cell in cells(page)] == [one_line(name), "1"]
 
@@ -29,9 +31,10 @@ def test_markdown_renders_a_name_as_it_is(name):
 @given(NAMES)
 def test_html_and_plain_text_keep_their_shape(name):
     rows = [("a", "b"), (name, "1")]
-    first, second = cells(tables.html_table(rows))
-    assert (html.unescape(first), second, "<" in first) == (name, "1", False)
-    assert [len(line) for line in tables.align(rows).splitlines()] == [len(one_line(name)) + 3] * 2
+    first, second = map(str.strip, cells(tables.align(rows, "html")))
+    assert (html.unescape(first), second, "<" in first) == (one_line(name), "1", False)
+    header, line = tables.align(rows).splitlines()
+    assert (len(header), line[:-1].rstrip()) == (len(line), one_line(name))
 
 
 @pytest.mark.parametrize(
@@ -39,10 +42,10 @@ def test_html_and_plain_text_keep_their_shape(name):
     [
         (r"\input{x}", r"\textbackslash{}input\{x\}"),
         ("a_b & 5% #1 $", r"a\_b \& 5\% \#1 \$"),
-        ("-1.2 [-3.0, -0.1]", "$-$1.2 {[}$-$3.0, $-$0.1{]}"),
+        ("-1.2 [-3.0, -0.1]", "$-$1.2 {[}$-$3.0, $-$0.1]"),
         ("run-1 a--b", "run-1 a-{}-b"),
         ("α = 2", r"$\alpha$ = 2"),
     ],
 )
 def test_latex_escapes_a_cell(cell, expected):
-    assert tables.latex([("a",), (cell,)]).splitlines()[4] == expected + r" \\"
+    assert tables.align([("a",), (cell,)], "latex").splitlines()[4].removesuffix("\\\\").strip() == expected

@@ -8,17 +8,13 @@ import mumimo_gym as mg
 from mumimo_agents import load
 from mumimo_gym.roles import Declared
 from mumimo_train import Evaluation
-from mumimo_train.evaluation.job import Job
-from mumimo_train.evaluation.resuming import ResumableJob
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.workers import Workers
 from mumimo_train.leaderboard.entry import Entry
-from mumimo_train.leaderboard.playing import play_events
 from mumimo_train.leaderboard.standings import standings
 from mumimo_train.leaderboard.tracks import TRACKS, Event, Track
-from mumimo_train.tasks import TASKS, Task
-from mumimo_train.tasks.base import Contender, Episode
-from mumimo_train.tasks.method import Method
-from mumimo_train.tasks.metrics import Metric, Score
+from mumimo_train.tasks import TASKS, Method, Task
+from mumimo_train.tasks.base import Episode, Metric, Score, play_in_env
 from mumimo_train.tasks.wsr import WsrTask
 from support import gaussian_instance
 
@@ -30,12 +26,16 @@ from support import gaussian_instance
 )
 def test_the_fast_path_plays_the_envs_episode(agent, beamformer, skip):
     task = WsrTask(horizon=12, skip_uncontested=skip, extras=["gain"])
-    contender = task.load(Method("", agent, beamformer))
-    instance = task.instance(task.split({"users": 8, "rbgs": 6, "weights": "uniform:1:3"}, "validation"), 3)
-    fast = task.play(instance, contender)
-    in_env = Task.play(task, instance, contender._replace(agent=contender.agent or contender.beamformer))
-    np.testing.assert_array_equal(fast.scores, in_env.scores)
-    np.testing.assert_array_equal(fast.user_rates, in_env.user_rates)
+    method, scenario = task.load(Method("", agent, beamformer)), {"users": 8, "rbgs": 6, "weights": "uniform:1:3"}
+    fast = task.play(task.instance(task.split(scenario, "validation"), 3), method)
+    options = {"horizon": 12, "reference": None, "split": "validation"}
+    if method.agent is None:
+        env = mg.BeamformingEnv(scenario, **options)
+    else:
+        env = mg.MultiCellSchedulingEnv(scenario, beamformer=beamformer, extras=["gain"], **options)
+    infos = play_in_env(env, 3, load(agent))[0]
+    np.testing.assert_array_equal(fast.scores, [info["wsr"] for info in infos])
+    np.testing.assert_array_equal(fast.user_rates, infos[-1]["user_rates"])
 
 
 class Errands(gym.Env):
@@ -61,28 +61,25 @@ class Pace:
 class ErrandTask(Task):
     name, step, generated, default_beamformer = "errands", "errand", dict, "none"
     score, reference_name = Score("cost", "cost", "coins", higher_is_better=False), "ambling"
-    metrics = (Metric("first", "first cost", lambda finals: float(finals.measures["first"].mean())),)
+    metrics = (Metric("first", "first cost", lambda episodes: float(episodes.measures["first"].mean())),)
     heuristics = None
 
     def split(self, scenario, name):
         return type("Split", (), {"scenario": self, "name": name, "size": 100})
 
-    def peak_bytes(self, split):
-        return 1
-
     def load(self, method):
-        return Contender(method, method.agent, None)
+        return method
 
-    def make_env(self, split, contender):
-        return Errands()
+    def instance(self, split, number):
+        return number
 
-    def read_episode(self, steps):
-        infos, seconds, _ = steps
+    def play(self, instance, method):
+        infos, seconds, _ = play_in_env(Errands(), instance, method.agent)
         costs = np.array([info["cost"] for info in infos])
         return Episode(costs, seconds, np.ones(2), {"first": costs[0]})
 
     def reference_scores(self, instance):
-        return instance.number + 1 + 2.0 * np.arange(4)
+        return instance + 1 + 2.0 * np.arange(4)
 
 
 @pytest.fixture
@@ -95,8 +92,7 @@ def test_a_task_where_lower_is_better_gets_its_table_plot_and_file(errands, tmp_
     methods = [Method("brisk", Pace(1), None), Method("slow", Pace(4), None), Method("search", Pace(3, 0), None, 60)]
     for instances in (2, 3):
         with Workers() as pool:
-            job = Job(errands, methods, "town", instances=instances, workers=1)
-            ResumableJob(job, tmp_path / "r.json").run(pool, "")
+            Evaluator(errands, methods, "town", instances=instances, workers=1).resume(tmp_path / "r.json", pool, "")
     result = Evaluation.load(tmp_path / "r.json")
     found = [(row["cost"], row["gain"], row["won"], row["first"]) for row in result.summary()]
     assert found == [(5, 3 / 8, 1, 2), (14, -6 / 8, 0, 2), (2, 6 / 8, 1, 2)]
@@ -109,7 +105,7 @@ def test_a_track_is_data(errands, tmp_path, monkeypatch):
     track = Track(99, {"town": Event(errands, {})}, "Cost saved", instances=3)
     monkeypatch.setitem(TRACKS, 99, track)
     methods = [Method(" " * pace, Pace(pace), errands.default_beamformer) for pace in (4, 1)]
-    results = play_events(track, methods, ["town"], tmp_path, instances=3, workers=1)
+    results = track.play(methods, ["town"], tmp_path, instances=3, workers=1)
     for n, name in enumerate(["slow", "brisk"]):
         Entry.of(track, name, results, [n]).save(tmp_path / name)
     rows, caption = standings(track, [], [Entry.load(tmp_path / name) for name in ("slow", "brisk")], ["town"], 3)

@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import PlackettLuce, load, ppo_preset
-from mumimo_agents.networks.traffic import PriorityMlp
+from mumimo_agents.traffic.networks import PriorityMlp
 from second_device import DEVICE, SecondDevice
 from support import gaussian_instance
 

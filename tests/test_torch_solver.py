@@ -10,9 +10,9 @@ import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import load
 from mumimo_agents.learned import NetworkRule
-from mumimo_agents.networks.deepfp import DeepFP
-from mumimo_agents.networks.pnet import PNet
-from mumimo_agents.networks.step_net import StepNet
+from mumimo_agents.wsr.deepfp import DeepFP
+from mumimo_agents.wsr.pnet import PNet
+from mumimo_agents.wsr.step_net import StepNet
 from mumimo_gym.torch.orders import decode, find_contested
 from support import DEVICES, changed, gaussian_instance, instances, torch_states, torch_trace
 

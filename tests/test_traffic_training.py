@@ -17,7 +17,7 @@ from mumimo_agents import SharedPolicy, load, make_sb3_vec_env
 from mumimo_agents.learned import TrafficAgent
 from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.shared import SetNet
-from mumimo_agents.networks.traffic import TrafficNet
+from mumimo_agents.traffic.networks import TrafficNet
 from mumimo_train import evaluate
 from mumimo_train.training.recorder import Recorder
 from support import Only, run_python

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
-from mumimo_agents.networks.deepfp import DeepFP
-from mumimo_agents.networks.edge_net import EdgeNet
-from mumimo_agents.networks.flat_mlp import FlatMlp
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.own import OwnNetwork, OwnPriorities, OwnRule, OwnScheduler
-from mumimo_agents.networks.pnet import PNet
-from mumimo_agents.networks.refined_net import RefinedNet
 from mumimo_agents.networks.shared import SharedPriorities, SharedScores, SharedSteps
-from mumimo_agents.networks.step_net import StepNet
-from mumimo_agents.networks.traffic import PriorityMlp, TrafficNet
 from mumimo_agents.policies import PolicyLike, choose_policy
+from mumimo_agents.traffic.networks import PriorityMlp, TrafficNet
+from mumimo_agents.wsr.deepfp import DeepFP
+from mumimo_agents.wsr.edge_net import EdgeNet
+from mumimo_agents.wsr.flat_mlp import FlatMlp
+from mumimo_agents.wsr.pnet import PNet
+from mumimo_agents.wsr.refined_net import RefinedNet
+from mumimo_agents.wsr.step_net import StepNet
 from mumimo_gym import __version__, formats
 from mumimo_gym.roles import TRAFFIC, WSR, Role
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS
+from mumimo_gym.traffic import TRAFFIC_KINDS
 
 
 class Kind(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from mumimo_agents.networks.edge_net import EdgeValues
 from mumimo_agents.networks.layers import LazyView, inputs_of
 from mumimo_agents.traffic.baselines import kinds_of
 from mumimo_agents.traffic.batches import shares_for
+from mumimo_agents.wsr.edge_net import EdgeValues
 from mumimo_gym.roles import TRAFFIC, Declared, Role
-from mumimo_gym.seams.agents import BeamView, FunctionAgent, Observation, index_order
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed
+from mumimo_gym.solver import BeamView, FunctionAgent, Observation, index_order
+from mumimo_gym.traffic import TRAFFIC_KINDS, Observed
 
 
 def as_player(network: Any, task: str, role: Role, seed: int = 0) -> Declared:
@@ -28,6 +28,9 @@ class NetworkAgent(Declared):
         self.network = network
         self.rng = np.random.default_rng(seed)
         self.has_kernels = isinstance(network, EdgeValues)
+
+    def seed(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False

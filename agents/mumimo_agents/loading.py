@@ -8,12 +8,13 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from mumimo_agents import heuristics, stored
+from mumimo_agents import stored
 from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_agents.traffic.baselines import BASELINES, Baseline
+from mumimo_agents.wsr import heuristics
 from mumimo_gym import checks, user_code
 from mumimo_gym.roles import WSR, Role
-from mumimo_gym.seams.agents import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
+from mumimo_gym.solver import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
 
 _POLICIES: dict[str, Policy] = {
     **BUILT_IN,

@@ -12,11 +12,11 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mumimo_gym import checks
 from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
-from mumimo_gym.envs.beamforming import BeamformingEnv
 from mumimo_gym.envs.copies import spread
-from mumimo_gym.envs.flat import FlatSchedulingEnv
 from mumimo_gym.envs.members import set_attribute
-from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
+from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
+from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.sources import as_scenario
 from mumimo_gym.solver.beamformers import as_beamformer

@@ -1,1 +1,34 @@
-"""Networks: what is given (channels, powers, weights) and what is chosen (RBGs, beams)."""
+"""Networks: what is given (channels, powers, weights) and what is chosen (RBGs, beams).
+
+The names below are all that `mumimo_agents` and `mumimo_train` may use of it. They are no promise to users.
+"""
+
+from mumimo_gym.radio.classic import CLASSIC
+from mumimo_gym.radio.files.axis_names import AXES
+from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, serving_snr_db, snapshots, time_steps
+from mumimo_gym.radio.files.readers import detect_format, open_variables
+from mumimo_gym.radio.network import sizes_of
+from mumimo_gym.radio.scenario import PRESETS
+from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.radio.sources import ScenarioLike, as_scenario, open_dataset, read_fields
+from mumimo_gym.radio.splits import Split
+
+__all__ = [
+    "AXES",
+    "BLOCKED_DB",
+    "CLASSIC",
+    "PRESETS",
+    "SETTINGS",
+    "ScenarioLike",
+    "Sizes",
+    "Split",
+    "as_scenario",
+    "detect_format",
+    "open_dataset",
+    "open_variables",
+    "read_fields",
+    "serving_snr_db",
+    "sizes_of",
+    "snapshots",
+    "time_steps",
+]

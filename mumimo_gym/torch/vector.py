@@ -15,7 +15,7 @@ from mumimo_gym import checks
 from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
 from mumimo_gym.envs.copies import spread
 from mumimo_gym.envs.members import JointVectorEnv
-from mumimo_gym.envs.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.sources import ScenarioLike, as_scenario
 from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.torch import stepper

@@ -1,1 +1,34 @@
-"""The traffic task: traces, and the simulator that plays them one TTI of 1 ms at a time."""
+"""The traffic task: traces, and the simulator that plays them one TTI of 1 ms at a time.
+
+The names below are all that `mumimo_agents` and `mumimo_train` may use of it. They are no promise to users.
+"""
+
+from mumimo_gym.traffic.kernels.layout import TRAFFIC as TRAFFIC_KINDS
+from mumimo_gym.traffic.kernels.layout import Observed
+from mumimo_gym.traffic.kernels.priority import FEATURES as PRIORITY_FEATURES
+from mumimo_gym.traffic.observation import checked_extras, read_observation
+from mumimo_gym.traffic.pairing import paired, priority_features, rates_alone, shares_of_priorities
+from mumimo_gym.traffic.precoders import as_precoder
+from mumimo_gym.traffic.recorded import MODEL_FIELDS
+from mumimo_gym.traffic.scenario import TRAFFIC_PRESETS
+from mumimo_gym.traffic.splits import TrafficSplit, at_load
+from mumimo_gym.traffic.trace import sizes_of, traffic_of
+
+__all__ = [
+    "MODEL_FIELDS",
+    "PRIORITY_FEATURES",
+    "TRAFFIC_KINDS",
+    "TRAFFIC_PRESETS",
+    "Observed",
+    "TrafficSplit",
+    "as_precoder",
+    "at_load",
+    "checked_extras",
+    "paired",
+    "priority_features",
+    "rates_alone",
+    "read_observation",
+    "shares_of_priorities",
+    "sizes_of",
+    "traffic_of",
+]

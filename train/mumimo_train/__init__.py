@@ -1,7 +1,7 @@
 """Training, evaluation and the `mumimo` command. The names in `__all__` are public; submodules are private."""
 
+from mumimo_train.evaluation.api import evaluate
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.runner import evaluate
 from mumimo_train.training.api import train
 
 __all__ = ["Evaluation", "evaluate", "train"]

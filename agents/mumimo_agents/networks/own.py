@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import Tensors, as_factors, in_precision
 from mumimo_agents.networks.scoring import ScoreNetwork
-from mumimo_agents.networks.traffic import TrafficNetwork
 from mumimo_agents.policies import PolicyLike, build, describe_policy
+from mumimo_agents.traffic.networks import TrafficNetwork
 
 
 class OwnNetwork(nn.Module):

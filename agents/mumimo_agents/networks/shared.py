@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import Tensors, as_tensors, beam_features
-from mumimo_agents.networks.traffic import TrafficNetwork
+from mumimo_agents.traffic.networks import TrafficNetwork
 from mumimo_gym import order_from_scores
-from mumimo_gym.seams.agents import flat_observation
-from mumimo_gym.seams.traffic import PRIORITY_FEATURES
+from mumimo_gym.envs import flat_observation
+from mumimo_gym.traffic import PRIORITY_FEATURES
 
 _SAMPLING_NOISE = 0.1  # on the scores of a checkpoint, which has no variance of its own
 

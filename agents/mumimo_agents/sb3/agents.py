@@ -14,9 +14,10 @@ from mumimo_agents.sb3.normalisation import check_unnormalised
 from mumimo_agents.sb3.policy import PlackettLucePolicy
 from mumimo_agents.sb3.shared_policy import SharedPolicy
 from mumimo_agents.sb3.spaces import BEAMS, ORDERS, PRIORITIES, SCORES, SHARES, chosen, env_of, flattened
+from mumimo_gym.envs import flat_observation
 from mumimo_gym.roles import TRAFFIC, Declared, Role
-from mumimo_gym.seams.agents import BeamView, Observation, check_unflattened, flat_observation
-from mumimo_gym.seams.traffic import priority_features, read_observation, shares_of_priorities
+from mumimo_gym.solver import BeamView, Observation, check_unflattened
+from mumimo_gym.traffic import priority_features, read_observation, shares_of_priorities
 
 MODELS = (BaseAlgorithm, BasePolicy)
 _STOCK_POLICIES = {policy for algorithm in (PPO, SAC, TD3) for policy in algorithm.policy_aliases.values()}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mumimo_agents.sb3.spaces import BEAM_FEATURES, BEAMS, PRIORITIES, SHARES, env_of
-from mumimo_gym.seams.traffic import PRIORITY_FEATURES
+from mumimo_gym.traffic import PRIORITY_FEATURES
 
 _NEVER_NEGATIVE = ("candidate_power", "rate", "sensitivity", "progress", "remaining", "queue_bits")
 

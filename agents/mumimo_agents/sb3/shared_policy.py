@@ -20,7 +20,7 @@ from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores
 from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_agents.sb3.distribution import ActionDistribution
 from mumimo_gym import checks
-from mumimo_gym.seams.agents import is_flat_space
+from mumimo_gym.envs import is_flat_space
 
 
 class SharedPolicy(BasePolicy):

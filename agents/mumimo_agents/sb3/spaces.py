@@ -15,8 +15,8 @@ import numpy as np
 from gymnasium import spaces
 
 import mumimo_gym as mg
-from mumimo_gym.seams.agents import EXTRAS
-from mumimo_gym.seams.traffic import PRIORITY_FEATURES
+from mumimo_gym.solver import EXTRAS
+from mumimo_gym.traffic import PRIORITY_FEATURES
 
 ORDERS, SCORES, BEAMS = "MuMimoRBG-v0", "MuMimoRBGFlat-v0", "MuMimoBeamforming-v0"
 SHARES, PRIORITIES = "MuMimoTraffic-v0", "MuMimoTrafficPriority-v0"

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from mumimo_gym.seams.vector import has_attribute, set_attribute
+from mumimo_gym.envs import has_attribute, set_attribute
 
 
 def make_sb3_vec_env(

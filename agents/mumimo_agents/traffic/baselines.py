@@ -11,7 +11,7 @@ from mumimo_agents.traffic.batches import shares_for
 from mumimo_agents.traffic.formulas import Constants, Rule, by_weight, earliest_deadline, triage
 from mumimo_agents.traffic.unweighted import first_fit, round_robin
 from mumimo_gym.roles import TRAFFIC, Declared
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS, Observed
+from mumimo_gym.traffic import TRAFFIC_KINDS, Observed
 
 CONSTANTS_FILE = Path(__file__).with_name("constants.json")
 _MACRO_ANTENNAS = 16  # from here on, the constants of `macro` serve

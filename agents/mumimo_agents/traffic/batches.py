@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_gym.seams.traffic import Observed, read_observation
+from mumimo_gym.traffic import Observed, read_observation
 
 
 def shares_for(observation: Any, decide: Callable[[Observed], np.ndarray]) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mumimo_gym.seams.traffic import Observed, paired, rates_alone
+from mumimo_gym.traffic import Observed, paired, rates_alone
 
 Constants = dict[str, np.ndarray]
 Rule = Callable[[Observed, Constants], np.ndarray]  # to shares (N, U, K, d)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mumimo_agents.traffic.formulas import Constants
 from mumimo_gym.compiler.jit import kernel, subroutine
-from mumimo_gym.seams.traffic import Observed, rates_alone
+from mumimo_gym.traffic import Observed, rates_alone
 
 LARGEST_CORRELATION = 0.7
 

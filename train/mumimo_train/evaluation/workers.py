@@ -4,40 +4,38 @@ loky starts fresh interpreters, which is safe beside torch's threads, and needs 
 the user's script.
 """
 
+import contextlib
+import functools
 import os
 import pickle
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any, Self
 
 import cloudpickle
 import loky
+import psutil
 
 from mumimo_gym import checks
-from mumimo_gym.machine import check_memory, memory_limit, usable_cores
-from mumimo_train.evaluation.player import Loaded, Plan, Player
-from mumimo_train.evaluation.traces import Outcome
-from mumimo_train.processes import wait_for_end
+from mumimo_gym.machine import check_memory
 
-_LEAST_BYTES, _USUAL_BYTES = 100 * 2**20, 500 * 2**20  # an interpreter with its libraries
-_players: dict[bytes, Player] = {}  # of this worker process, for the plan that it last played
-_loaded: Loaded = {}
+_PROCESS_BYTES = 100 * 2**20  # an interpreter with its libraries, at the least
+_unpack = functools.lru_cache(1)(cloudpickle.loads)  # not in the initializer, whose errors never reach the parent
 
 
-def count_workers(asked: int | None, instances: int, episode_bytes: int) -> int:
-    """By default one for each core that this process may use, as far as memory allows."""
-    if asked is None:
-        return max(1, min(instances, usable_cores(), memory_limit() // (episode_bytes + _USUAL_BYTES)))
-    count = min(instances, checks.integer("workers", asked, 1))
-    check_memory("the pool of processes", {"workers": count}, count * _LEAST_BYTES)
+def count_workers(asked: int | None, instances: int) -> int:
+    """The number of processes to start; by default one for each core that this process may use."""
+    count = min(instances, loky.cpu_count() if asked is None else checks.integer("workers", asked, 1))
+    check_memory("the pool of processes", {"workers": count}, count * _PROCESS_BYTES)
     return count
 
 
-def pack(plan: Plan, *, required: bool) -> bytes | None:
-    """The plan as it travels to a worker, or None if it cannot."""
+def pack(function: Any, *, required: bool) -> bytes | None:
+    """Pickle a function for `Workers.map`. If that fails and is not `required`, return None."""
     try:
-        return cloudpickle.dumps(plan)
+        return cloudpickle.dumps(function)
     except Exception as error:
         if required:
             raise TypeError(
@@ -48,29 +46,22 @@ def pack(plan: Plan, *, required: bool) -> bytes | None:
 
 
 class Workers:
-    """Processes that start on first use, serve one plan after another, and end with the `with` block."""
+    """Processes that start on first use, serve one function after another, and end with the `with` block."""
 
-    def __init__(self) -> None:
-        self._executor: Any = None
-        self._count = 0
+    _executor: Any = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type | None, *_: Any) -> None:
-        self._stop(kill=kind is not None)
-
-    def _stop(self, *, kill: bool) -> None:
         if self._executor is not None:
-            self._executor.shutdown(kill_workers=kill)
+            self._executor.shutdown(kill_workers=kind is not None)
 
-    def play(self, packed_plan: bytes, instances: range, count: int) -> Iterator[Outcome]:
-        """Outcomes in the order of their instances, from `count` processes."""
-        if count != self._count:
-            self._stop(kill=False)
+    def map(self, packed: bytes, numbers: range, count: int) -> Iterator[Any]:
+        """The packed function's result for each number, in order. The first call sets the `count` of processes."""
+        if self._executor is None:
             self._executor = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
-            self._count = count
-        futures = [self._executor.submit(_play, packed_plan, index) for index in instances]
+        futures = [self._executor.submit(_call, packed, number) for number in numbers]
         return (future.result() for future in futures)
 
 
@@ -80,18 +71,17 @@ def _serve(parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed cannot stop its workers."""
-    wait_for_end(parent)
+    """End this worker with its parent, which cannot stop it once it is killed."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(1)
 
 
-def _play(packed_plan: bytes, index: int) -> Outcome:
+def _call(packed: bytes, number: int) -> Any:
     try:
-        if packed_plan not in _players:  # not in the initializer, whose errors would never reach the parent
-            _players.clear()
-            _players[packed_plan] = Player(cloudpickle.loads(packed_plan), _loaded)
-            _players[packed_plan].warm_up()  # even loading a cached kernel takes as long as an episode
-        return _players[packed_plan].play(index)
+        return _unpack(packed)(number)
     except Exception as error:
         if _travels(error):
             raise
@@ -101,7 +91,7 @@ def _play(packed_plan: bytes, index: int) -> Outcome:
 
 
 def _travels(error: Exception) -> bool:
-    """Pickle rebuilds an exception from its `args`, which a constructor of the user's may not take."""
+    """Whether it survives pickling. That rebuilds an exception from its `args`, which its constructor may not take."""
     try:
         return str(pickle.loads(cloudpickle.dumps(error))) == str(error)
     except Exception:

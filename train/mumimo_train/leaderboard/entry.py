@@ -8,13 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mumimo_agents.loading import UNTRAINED
-from mumimo_agents.stored import find_file
 from mumimo_gym import formats
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.files import read_json, write_json
+from mumimo_train.io.files import read_json, write_json
 from mumimo_train.leaderboard.tracks import PROTOCOL_1, TRACKS, Track
-from mumimo_train.provenance import digest_of
 
 SHIPPED = Path(__file__).with_name("entries")
 _BY_METHOD = ("agents", "beamformers")
@@ -150,13 +147,3 @@ def _stored_keys(track: Track) -> tuple[str, ...]:
 
 def shipped_entries(track: Track) -> list[Entry]:
     return [entry for entry in map(Entry.load, sorted(SHIPPED.glob("*.json"))) if entry.track is track]
-
-
-def digest(agent: str) -> str | None:
-    """Of the checkpoint or the Python file behind an agent, if its name leads to one."""
-    source = agent.rpartition(":")[0]
-    if source.lower().endswith(".py") and Path(source).expanduser().is_file():
-        file: Path | None = Path(source).expanduser()
-    else:
-        file = None if agent in UNTRAINED else find_file(agent)
-    return None if file is None else digest_of(file)

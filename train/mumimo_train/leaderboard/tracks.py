@@ -1,11 +1,16 @@
 """What `mumimo benchmark` plays, as data. A released track never changes: any change to it needs a new number."""
 
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from mumimo_gym.seams.scenarios import PRESETS
-from mumimo_gym.seams.traffic import TRAFFIC_KINDS, TRAFFIC_PRESETS
-from mumimo_train.tasks import Task
-from mumimo_train.tasks.metrics import Score
+from mumimo_gym.radio import PRESETS
+from mumimo_gym.traffic import TRAFFIC_KINDS, TRAFFIC_PRESETS
+from mumimo_train.evaluation.play import Evaluator
+from mumimo_train.evaluation.result import Evaluation
+from mumimo_train.evaluation.workers import Workers
+from mumimo_train.tasks import Method, Score, Task, create_task
 from mumimo_train.tasks.traffic import TrafficTask
 from mumimo_train.tasks.wsr import WsrTask
 
@@ -31,6 +36,34 @@ class Track(NamedTuple):
 
     def score(self, event: str) -> Score:
         return self.events[event].task.score
+
+    def play(
+        self,
+        methods: list[Method],
+        events: Iterable[str],
+        parts: Path,
+        *,
+        instances: int,
+        workers: int | None,
+        **options: Any,
+    ) -> dict[str, Evaluation]:
+        """Evaluate each event, and keep the progress in the folder `parts`. `options` change what the agents see."""
+        evaluators, results = {}, {}
+        for name in events:  # all are checked before any is played
+            task, scenario = self.events[name]
+            task = create_task(task.name, dataclasses.asdict(task) | options)
+            evaluators[name] = Evaluator(task, methods, scenario, instances=instances, workers=workers)
+            evaluators[name].read_progress(parts / f"{name}.json")
+        with Workers() as pool:
+            for n, (name, evaluator) in enumerate(evaluators.items(), 1):
+                try:
+                    results[name] = evaluator.resume(parts / f"{name}.json", pool, f"[{n}/{len(evaluators)}] {name}")
+                except Exception as error:
+                    error.add_note(
+                        f"in the task {name}; for an agent that fits only some sizes, name those with --tasks"
+                    )
+                    raise
+        return results
 
 
 _PAPER = WsrTask(horizon=100, reference="hungarian")

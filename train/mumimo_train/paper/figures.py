@@ -7,7 +7,7 @@ import numpy as np
 from mumimo_gym.palette import COLOURS
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.paper.runs import Run, seconds_of, wsr_of
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 
 Results = list[tuple[Run, Evaluation]]
 

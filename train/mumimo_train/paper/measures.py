@@ -11,7 +11,7 @@ import numpy as np
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.evaluation.statistics import Interval, bootstrap, first_at, mean_interval, paired_gain
 from mumimo_train.paper.runs import seconds_of, wsr_of
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 
 
 class Estimate(NamedTuple):

@@ -4,7 +4,7 @@ import base64
 from html import escape
 from typing import NamedTuple
 
-from mumimo_train import tables
+from mumimo_train.io import tables
 from mumimo_train.paper.claims import RULES
 
 _TITLE = "Reproduction of Li et al. with mumimo-gym"
@@ -55,8 +55,8 @@ def as_html(sections: list[Section], provenance: list[str], note: str) -> str:
         "</ul>",
     ]
     for section in sections:
-        parts += [f'<h2 id="{section.name}">{escape(section.title)}</h2>', tables.html_table(section.claims)]
-        parts += ["<h3>All methods</h3>", tables.html_table(section.methods)]
+        parts += [f'<h2 id="{section.name}">{escape(section.title)}</h2>', tables.align(section.claims, "html")]
+        parts += ["<h3>All methods</h3>", tables.align(section.methods, "html")]
         for image in section.images:
             source, caption = base64.b64encode(image.png).decode(), escape(image.caption)
             parts.append(f'<figure><img src="data:image/png;base64,{source}" alt="{caption}">')
@@ -67,6 +67,9 @@ def as_html(sections: list[Section], provenance: list[str], note: str) -> str:
 def as_markdown(sections: list[Section], provenance: list[str], note: str) -> str:
     parts = [f"# {_TITLE}", *map(tables.markdown_text, provenance), _PAPER, _MEASURES + note, RULES]
     for section in sections:
-        parts += [f"## {section.title}", tables.markdown(section.claims), tables.markdown(section.methods)]
+        parts += [
+            f"## {section.title}",
+            *(tables.align(rows, "markdown") for rows in (section.claims, section.methods)),
+        ]
         parts += [f"![{image.caption}]({image.path})" for image in section.images]
     return "\n\n".join(parts) + "\n"

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mumimo_gym import formats
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.evaluation.resuming import ResumableJob
 from mumimo_train.evaluation.workers import Workers
-from mumimo_train.figures import save_figure
-from mumimo_train.files import check_writable, locked, read_json, write_atomically, write_json
+from mumimo_train.io.figures import save_figure
+from mumimo_train.io.files import check_writable, locked, read_json, write_atomically, write_json
 from mumimo_train.paper.experiments import EXPERIMENTS, Experiment, Picture, experiments_of
 from mumimo_train.paper.report import Image, Section, as_html, as_markdown
 from mumimo_train.paper.runs import CASTS, NEWEST_CAST
@@ -28,19 +28,23 @@ def reproduce(names: list[str], folder: Path, instances: int, workers: int | Non
 
 
 def _reproduce(names: list[str], folder: Path, instances: int, workers: int | None) -> list[Section]:
-    jobs: dict[str, ResumableJob] = {}
+    jobs: dict[Path, Evaluator] = {}
     cast, covered = _cast_of(folder), []
     experiments = experiments_of(CASTS[cast])
     for name, experiment in experiments.items():
         files = [(run, folder / "raw" / f"{run.name}.json") for run in experiment.runs_with_controls]
         if name in names or all(path.exists() for _, path in files):
-            own = {run.name: ResumableJob(run.job(instances, workers), path) for run, path in files}
-            if name in names or all(job.finished for job in own.values()):
+            own = {path: run.evaluator(instances, workers) for run, path in files}
+            stored = [evaluator.read_progress(path) for path, evaluator in own.items()]
+            if name in names or all(one and one.settings["instances"] >= instances for one in stored):
                 jobs |= own
                 covered.append(name)
     write_json(folder / _MARKER, formats.REPRODUCTION, {"pnet": cast})
     with Workers() as pool:
-        results = {name: job.run(pool, f"[{n}/{len(jobs)}] {name}") for n, (name, job) in enumerate(jobs.items(), 1)}
+        results = {
+            path.stem: evaluator.resume(path, pool, f"[{n}/{len(jobs)}] {path.stem}")
+            for n, (path, evaluator) in enumerate(jobs.items(), 1)
+        }
     sections = [_section(name, experiments[name], results, folder) for name in covered]
     provenance = _provenance(covered, instances, results)
     write_atomically(folder / "report.md", as_markdown(sections, provenance, CASTS[cast].note).encode())

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mumimo_gym.seams.scenarios import PRESETS
-from mumimo_train.evaluation.job import Job
+from mumimo_gym.radio import PRESETS
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 from mumimo_train.tasks.wsr import WsrTask
 
 NESTEROV = Method("Nesterov-FastFP", None, "nesterov")
@@ -80,11 +80,11 @@ class Run(NamedTuple):
     reference: Method = NESTEROV
     record_alpha: bool = False
 
-    def job(self, instances: int, workers: int | None) -> Job:
+    def evaluator(self, instances: int, workers: int | None) -> Evaluator:
         reference = "hungarian" if self.reference == HUNGARIAN else "nesterov"
         task = WsrTask(horizon=self.horizon, reference=reference, record_alpha=self.record_alpha)
         scenario = PRESETS[self.preset] | self.changes if self.changes else self.preset
-        return Job(task, list(self.methods), scenario, instances=instances, workers=workers)
+        return Evaluator(task, list(self.methods), scenario, instances=instances, workers=workers)
 
     @property
     def short_exact(self) -> "Run":

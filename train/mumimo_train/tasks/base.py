@@ -1,53 +1,93 @@
-"""What a task must say, and the episode loop that serves any env."""
+"""What the evaluator needs of a task: how to load a method, play an episode, and turn episodes into figures."""
 
 import abc
 import dataclasses
+import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import gymnasium as gym
 import numpy as np
 
-from mumimo_gym import checks
+from mumimo_agents.policies import PolicyLike
+from mumimo_gym import ChannelDataset, Relaxed, checks
 from mumimo_gym.roles import Role
-from mumimo_train.tasks.method import Method
-from mumimo_train.tasks.metrics import Distribution, Metric, Score
+from mumimo_gym.solver import FunctionAgent
 
 
-class Contender(NamedTuple):
-    """A method, loaded. `role` is that of the agent as the user gave it."""
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """One row of a result: an agent with a way to form beams, which on the traffic task is a precoder.
 
-    method: Method
-    agent: Any
+    It first holds what the user gave, such as names and paths. `Task.load` returns it with the objects in their place.
+    """
+
+    label: str
+    agent: Any  # None keeps the `full` schedule
     beamformer: Any
-    role: Role = Role.SCHEDULER
+    rollouts: int = 1  # above 1, the best of that many sampled episodes counts
+    policies: tuple[PolicyLike, ...] = ()  # the classes for checkpoints of the user's own networks
 
 
-class Instance(NamedTuple):
-    split: Any
-    number: int
-    shared: Any = None  # whatever the task works out once for all methods
-
-
-class Steps(NamedTuple):
-    """An episode as an env gave it."""
-
-    infos: list[dict[str, Any]]  # that of `reset` first
-    seconds: np.ndarray  # elapsed at each
-    deciding: float  # the agent's part of those seconds
+def describe(thing: Any) -> str:
+    """A name for an agent, a beamformer or a scenario that is the same in every run."""
+    if isinstance(thing, str | os.PathLike):
+        return os.fspath(thing)
+    if isinstance(thing, Relaxed | ChannelDataset):
+        return repr(thing)
+    if isinstance(thing, FunctionAgent):
+        thing = thing.policy
+    return getattr(thing, "__name__", type(thing).__name__)
 
 
 class Episode(NamedTuple):
-    scores: np.ndarray  # (T + 1,), the start first
-    seconds: np.ndarray  # likewise
+    """What one episode of T steps leaves. A metric gets several at once, with an axis of instances in front."""
+
+    scores: np.ndarray  # (T + 1,), the score so far, the start first
+    seconds: np.ndarray  # (T + 1,), the time elapsed
     user_rates: np.ndarray  # (U,), at the end
-    measures: dict[str, np.ndarray]
+    measures: dict[str, np.ndarray]  # whatever else the task's metrics need
+
+
+def format_amount(value: float) -> str:
+    return f"{value:.1f}" if value >= 10 else f"{value:#.3g}"
+
+
+class Score(NamedTuple):
+    """What a task optimises. Gains, searches and best checkpoints go by it."""
+
+    key: str  # in files, summaries and logs
+    name: str
+    unit: str  # empty for a share
+    higher_is_better: bool = True
+    show: Callable[[float], str] = format_amount
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.higher_is_better else -1
+
+    @property
+    def direction(self) -> str:
+        return f"{'higher' if self.higher_is_better else 'lower'} is better"
+
+
+class Metric(NamedTuple):
+    """A further column of the table."""
+
+    key: str
+    title: str
+    of: Callable[[Episode], float | None]  # None where the episodes cannot tell
+    higher_is_better: bool = True
+    show: Callable[[float], str] = format_amount
+
+
+WEAK_USERS = Metric("user_rate_p5", "5% user rate", lambda episodes: float(np.percentile(episodes.user_rates, 5)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Task(abc.ABC):
-    """Its fields are the options that decide a result. They are plain data, and are stored in the result's settings."""
+    """A task with its options. The fields are plain data, and a result stores them in its settings."""
 
     name: ClassVar[str]
     step: ClassVar[str]  # what one step is called
@@ -79,7 +119,7 @@ class Task(abc.ABC):
     @property
     @abc.abstractmethod
     def reference_name(self) -> str:
-        """Of the method that gains are measured over."""
+        """The name of the method that gains are measured over."""
 
     @abc.abstractmethod
     def heuristics(self, role: Role) -> list[Method]:
@@ -87,58 +127,50 @@ class Task(abc.ABC):
 
     @abc.abstractmethod
     def split(self, scenario: Any, name: str) -> Any:
-        """The scenario's instances: an object with its `scenario`, the split's `name` and its `size`."""
+        """The scenario's instances, as an object with the attributes `scenario`, `name` and `size`."""
 
     @abc.abstractmethod
-    def peak_bytes(self, split: Any) -> int:
-        """Of one episode."""
+    def load(self, method: Method) -> Method:
+        """The method with its agent and its beamformer as objects."""
 
     @abc.abstractmethod
-    def load(self, method: Method) -> Contender: ...
+    def instance(self, split: Any, number: int) -> Any:
+        """Whatever `play` and `reference_scores` need of one instance. It is worked out once for all methods."""
 
     @abc.abstractmethod
-    def make_env(self, split: Any, contender: Contender) -> gym.Env: ...
+    def play(self, instance: Any, method: Method) -> Episode:
+        """One episode of a loaded method. `play_in_env` does most of that for any env."""
 
     @abc.abstractmethod
-    def read_episode(self, steps: Steps) -> Episode: ...
-
-    @abc.abstractmethod
-    def reference_scores(self, instance: Instance) -> np.ndarray:
-        """(T + 1,)."""
+    def reference_scores(self, instance: Any) -> np.ndarray:
+        """The reference's score so far, (T + 1,)."""
 
     @property
     def variant(self) -> str:
         """What a title says beside the scenario."""
         return ""
 
-    @property
-    def distribution(self) -> Distribution | None:
-        """What a plot shows user by user."""
+    def user_figures(self, episodes: Episode) -> tuple[str, np.ndarray] | None:
+        """The title and the values of a figure for each user, if the plot is to show their distribution."""
         return None
 
-    def suited_to(self, contenders: Sequence[Contender]) -> Self:
+    def suited_to(self, given: Sequence[Method], loaded: Sequence[Method]) -> Self:
         """The task with any option settled that depends on who plays."""
         return self
 
-    def warm_up(self, split: Any, contenders: Sequence[Contender]) -> None:  # noqa: B027 (it is optional)
+    def warm_up(self, split: Any, methods: Sequence[Method]) -> None:  # noqa: B027 (it is optional)
         """Compile kernels before any episode is timed, and before workers would each compile their own."""
 
     def check_scored(self, split: Any, instances: int) -> None:  # noqa: B027 (it is optional)
         """Refuse the first `instances` if none of them would have a score."""
-
-    def instance(self, split: Any, number: int) -> Instance:
-        return Instance(split, number)
-
-    def play(self, instance: Instance, contender: Contender) -> Episode:
-        """One episode in the env. A task may put a faster path here, if a test holds it to this one."""
-        return self.read_episode(_play(self.make_env(instance.split, contender), instance.number, contender.agent))
 
     def _store(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
 
-def _play(env: gym.Env, instance: int, agent: Any) -> Steps:
+def play_in_env(env: gym.Env, instance: int, agent: Any) -> tuple[list[dict[str, Any]], np.ndarray, float]:
+    """Play one episode. Returns the infos from `reset` on, the seconds elapsed at each, and the agent's seconds."""
     observation, info = env.reset(options={"instance": instance})
     infos, clock, deciding, state, ended = [info], [time.perf_counter()], 0.0, None, False
     while not ended:
@@ -150,4 +182,4 @@ def _play(env: gym.Env, instance: int, agent: Any) -> Steps:
         state, ended = answer[1], terminated or truncated
         infos.append(info)
         clock.append(time.perf_counter())
-    return Steps(infos, np.array(clock) - clock[0], deciding)
+    return infos, np.array(clock) - clock[0], deciding

@@ -1,29 +1,36 @@
-"""The paper's task: the weighted sum rate of a frozen network."""
+"""The paper's task: the weighted sum rate (WSR) of a frozen network."""
 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-import gymnasium as gym
 import numpy as np
 
 import mumimo_gym as mg
 from mumimo_agents.loading import load, resolve
-from mumimo_gym import checks
+from mumimo_gym import checks, solver
+from mumimo_gym.radio import Split, sizes_of
 from mumimo_gym.roles import WSR, Declared, Role
-from mumimo_gym.seams.agents import Direct, as_beamformer, as_scheduler, role_of
-from mumimo_gym.seams.scenarios import Split, sizes_of
-from mumimo_gym.seams.solving import REFERENCES, Problem, checked_extras, checked_iterations, reference_trace, run
-from mumimo_train.tasks.base import Contender, Episode, Instance, Steps, Task
-from mumimo_train.tasks.method import Method, describe
-from mumimo_train.tasks.metrics import GEOMETRIC_MEAN, JAIN, SECONDS, WEAK_USERS, Score
+from mumimo_train.tasks.base import WEAK_USERS, Episode, Method, Metric, Score, Task, describe
 
 ALPHA_PERCENTILES = (5, 25, 50, 75, 95)
 
 
-class _Shared(NamedTuple):
-    problem: Problem
+def _jain(episodes: Episode) -> float | None:
+    """(Σ R)² / (U Σ R²) of each instance, averaged. An instance whose rates are all 0 has none."""
+    rates = episodes.user_rates[episodes.user_rates.any(axis=1)]
+    return float((rates.mean(axis=1) ** 2 / (rates**2).mean(axis=1)).mean()) if len(rates) else None
+
+
+def _geometric_mean(episodes: Episode) -> float:
+    """The geometric mean of each instance's user rates, averaged. An instance with a starved user counts as 0."""
+    with np.errstate(divide="ignore"):
+        return float(np.exp(np.log(episodes.user_rates).mean(axis=1)).mean())
+
+
+class _Instance(NamedTuple):
+    problem: solver.Problem
     start: Callable[[bool], mg.Allocation]  # the `full` one, or the `random` one
 
 
@@ -38,7 +45,12 @@ class WsrTask(Task):
     default_beamformer = "fastfp"
     reference_agent = "hungarian"
     score = Score("wsr", "WSR", "bit/s/Hz")
-    metrics = (WEAK_USERS, GEOMETRIC_MEAN, JAIN, SECONDS)
+    metrics = (
+        WEAK_USERS,
+        Metric("user_rate_geomean", "geo. mean", _geometric_mean),
+        Metric("jain", "Jain", _jain, show="{:.3f}".format),
+        Metric("seconds", "s/episode", lambda episodes: float(episodes.seconds[:, -1].mean()), False, "{:.3f}".format),
+    )
 
     horizon: int = 100
     reference: str | None = None
@@ -48,20 +60,20 @@ class WsrTask(Task):
 
     def __post_init__(self) -> None:
         if self.reference is not None:
-            checks.choice("reference", self.reference, REFERENCES)
+            checks.choice("reference", self.reference, solver.REFERENCES)
         self._store(
-            horizon=checked_iterations("horizon", self.horizon, 1),
-            extras=checked_extras(self.extras),
+            horizon=solver.checked_iterations("horizon", self.horizon, 1),
+            extras=solver.checked_extras(self.extras),
             skip_uncontested=checks.flag("skip_uncontested", self.skip_uncontested),
             record_alpha=checks.flag("record_alpha", self.record_alpha),
         )
 
     @property
     def reference_name(self) -> str:
-        return REFERENCES[self.reference or "hungarian"].description
+        return solver.REFERENCES[self.reference or "hungarian"].description
 
-    def suited_to(self, contenders: Sequence[Contender]) -> Self:
-        beam_rules = all(contender.role is Role.BEAM_RULE for contender in contenders)
+    def suited_to(self, given: Sequence[Method], loaded: Sequence[Method]) -> Self:
+        beam_rules = all(one.agent is not None for one in given) and all(one.agent is None for one in loaded)
         return replace(self, reference=self.reference or ("nesterov" if beam_rules else "hungarian"))
 
     def heuristics(self, role: Role) -> list[Method]:
@@ -72,57 +84,42 @@ class WsrTask(Task):
     def split(self, scenario: Any, name: str) -> Split:
         return Split(scenario, name)
 
-    def peak_bytes(self, split: Split) -> int:
-        return sizes_of(split.example()).peak_bytes()
-
-    def load(self, method: Method) -> Contender:
+    def load(self, method: Method) -> Method:
         """A beam rule that is given as the agent steps the beams of the `full` schedule."""
         agent: Any = None if method.agent is None else load(method.agent, policy=method.policies)
-        if role_of(agent) is Role.BEAM_RULE and (method.beamformer, method.rollouts) == ("fastfp", 1):
+        if solver.role_of(agent) is Role.BEAM_RULE and (method.beamformer, method.rollouts) == ("fastfp", 1):
             label = f"full schedule + {method.label}" if method.label == describe(method.agent) else method.label
-            method = replace(method, label=label, agent=None, beamformer=method.agent)
-            return Contender(method, None, as_beamformer(agent), Role.BEAM_RULE)
-        beamformer = as_beamformer(method.beamformer, functools.partial(resolve, policy=method.policies))
-        return Contender(method, None if agent is None else as_scheduler(agent), beamformer)
+            return replace(method, label=label, agent=None, beamformer=solver.as_beamformer(agent))
+        beamformer = solver.as_beamformer(method.beamformer, functools.partial(resolve, policy=method.policies))
+        return replace(method, agent=None if agent is None else solver.as_scheduler(agent), beamformer=beamformer)
 
-    def make_env(self, split: Split, contender: Contender) -> gym.Env:
-        shared: dict[str, Any] = {"horizon": self.horizon, "reference": None, "split": split.name}
-        if role_of(contender.agent) is Role.BEAM_RULE:
-            rule: Any = contender.beamformer
-            factors = getattr(rule, "factors", "alpha")
-            return mg.BeamformingEnv(split.scenario, safeguard=rule.safeguard, factors=factors, **shared)
-        return mg.MultiCellSchedulingEnv(split.scenario, beamformer=contender.beamformer, extras=self.extras, **shared)
-
-    def read_episode(self, steps: Steps) -> Episode:
-        infos, seconds, _ = steps
-        return Episode(np.array([info["wsr"] for info in infos]), seconds, infos[-1]["user_rates"], {})
-
-    def warm_up(self, split: Split, contenders: Sequence[Contender]) -> None:
+    def warm_up(self, split: Split, methods: Sequence[Method]) -> None:
         sizes, rng = sizes_of(split.example()), np.random.default_rng(0)
         network = mg.Scenario(1, 2, 2, sizes.tx_antennas, sizes.rx_antennas, sizes.streams, slots=3).sample(rng)
-        for beamformer in {"fp" if isinstance(one.beamformer, Direct) else "fastfp" for one in contenders}:
+        for beamformer in {"fp" if isinstance(one.beamformer, solver.Direct) else "fastfp" for one in methods}:
             mg.solve(network, mg.Allocation.random(network, rng), 6, beamformer, "hungarian", skip_uncontested=True)
-        for _, agent, rule, _ in contenders:
-            if _has_kernels(agent):
-                mg.solve(network, mg.Allocation.random(network, rng), 2, "fastfp", agent)
-            if type(rule) is mg.Relaxed or _has_kernels(rule):
-                mg.solve(network, mg.Allocation.random(network, rng), 4, rule)
+        for method in methods:
+            if _has_kernels(method.agent):
+                mg.solve(network, mg.Allocation.random(network, rng), 2, "fastfp", method.agent)
+            if type(method.beamformer) is mg.Relaxed or _has_kernels(method.beamformer):
+                mg.solve(network, mg.Allocation.random(network, rng), 4, method.beamformer)
 
-    def instance(self, split: Split, number: int) -> Instance:
+    def instance(self, split: Split, number: int) -> _Instance:
         network = split.network(number)
-        start = functools.cache(lambda full: split.start(number, network, full=full))
-        return Instance(split, number, _Shared(Problem(network), start))
+        return _Instance(solver.Problem(network), functools.cache(lambda full: split.start(number, network, full=full)))
 
-    def reference_scores(self, instance: Instance) -> np.ndarray:
-        (problem, start), name = instance.shared, self.reference or "hungarian"
-        return reference_trace(name, problem, start(REFERENCES[name].keeps_schedule), self.horizon)
+    def reference_scores(self, instance: _Instance) -> np.ndarray:
+        name = self.reference or "hungarian"
+        start = instance.start(solver.REFERENCES[name].keeps_schedule)
+        return solver.reference_trace(name, instance.problem, start, self.horizon)
 
-    def play(self, instance: Instance, contender: Contender) -> Episode:
-        """On the solver itself, which also times skipped iterations and takes beam steps that no env offers."""
-        (problem, start), (_, agent, beamformer, _) = instance.shared, contender
-        alphas: Any = [] if self.record_alpha and not isinstance(beamformer, Direct | mg.Relaxed) else None
-        options = self.skip_uncontested, self.extras, alphas
-        solution = run(problem, start(agent is None), self.horizon, beamformer, agent, *options)
+    def play(self, instance: _Instance, method: Method) -> Episode:
+        """Play on the solver itself, which also times skipped iterations and takes beam steps that no env offers."""
+        alphas: Any = (
+            [] if self.record_alpha and not isinstance(method.beamformer, solver.Direct | mg.Relaxed) else None
+        )
+        start, options = instance.start(method.agent is None), (self.skip_uncontested, self.extras, alphas)
+        solution = solver.run(instance.problem, start, self.horizon, method.beamformer, method.agent, *options)
         measures = {} if alphas is None else {"alpha": np.array([_statistics(alpha) for alpha in alphas])}
         return Episode(solution.wsr, solution.seconds, solution.user_rates, measures)
 
@@ -132,6 +129,5 @@ def _has_kernels(player: object) -> bool:
 
 
 def _statistics(alpha: np.ndarray) -> list[float]:
-    return (
-        [alpha.mean(), *np.percentile(alpha, ALPHA_PERCENTILES)] if len(alpha) else [0] * (1 + len(ALPHA_PERCENTILES))
-    )
+    values = alpha if len(alpha) else np.zeros(1)  # every slot is idle
+    return [values.mean(), *np.percentile(values, ALPHA_PERCENTILES)]

@@ -10,7 +10,7 @@ from typing import Any
 from mumimo_agents.policies import PolicyLike
 from mumimo_agents.stored import require_extra
 from mumimo_gym import checks
-from mumimo_train.files import PathLike
+from mumimo_train.io.files import PathLike
 from mumimo_train.training.registry import every_setting, find_learner, learners
 
 

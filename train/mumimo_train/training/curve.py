@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from mumimo_gym.palette import COLOURS
-from mumimo_train.figures import plain_label, save_figure
-from mumimo_train.files import PathLike
+from mumimo_train.io.figures import plain_label, save_figure
+from mumimo_train.io.files import PathLike
 from mumimo_train.training.run_folder import Row
 from mumimo_train.training.validation import Validation
 

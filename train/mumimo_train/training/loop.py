@@ -10,16 +10,16 @@ from typing import Any
 
 from mumimo_agents import checkpoints
 from mumimo_gym.machine import check_memory
-from mumimo_train import provenance
-from mumimo_train.errors import blamed_on
 from mumimo_train.evaluation.seeding import seeded_torch
-from mumimo_train.files import check_writable
+from mumimo_train.io import provenance
+from mumimo_train.io.errors import blamed_on
+from mumimo_train.io.files import check_writable
 from mumimo_train.training import algorithms, wandb_link
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.recorder import Recorder
 from mumimo_train.training.registry import create_settings, find_learner
 from mumimo_train.training.run_folder import RunFolder, Sources
-from mumimo_train.training.scenarios import is_object, rough_digest
+from mumimo_train.training.scenarios import channel_file, is_object, rough_digest
 from mumimo_train.training.settings import Settings
 from mumimo_train.training.team import Team, assemble
 
@@ -34,9 +34,10 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> str 
         stack.enter_context(seeded_torch(settings.seed))
         if settings.policy is not None:
             stack.enter_context(blamed_on("while training your policy"))
-        with provenance.recording(loaded := [settings.policy, *settings.scenario]) as files:
+        named = [settings.policy, *settings.scenario, *filter(None, map(channel_file, settings.scenario))]
+        with provenance.recording(named) as files:
             algorithm = _create_algorithm(settings, team)
-        sources = _sources(provenance.with_imports(files, loaded), settings.policy) | _object_digests(algorithm)
+        sources = _sources(files, settings.policy) | _object_digests(algorithm)
         if resume:
             folder.check_sources(sources)
         if not (resume and folder.last.exists()):

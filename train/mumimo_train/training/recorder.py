@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from mumimo_agents import checkpoints
 from mumimo_agents.stored import BEST
-from mumimo_train.files import write_atomically
+from mumimo_train.io.files import write_atomically
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.curve import save_curve
 from mumimo_train.training.run_folder import Row, RunFolder, Sources

@@ -11,9 +11,9 @@ from typing import Any
 import mumimo_gym as mg
 from mumimo_agents.policies import as_policies, choose_policy
 from mumimo_gym import formats
-from mumimo_gym.seams.scenarios import read_fields
-from mumimo_train.files import PARTIAL, locked, read_json, write_atomically, write_json
-from mumimo_train.provenance import names_code
+from mumimo_gym.radio import read_fields
+from mumimo_train.io.files import PARTIAL, locked, read_json, write_atomically, write_json
+from mumimo_train.io.provenance import names_code
 from mumimo_train.training.registry import create_settings
 from mumimo_train.training.scenarios import OBJECT
 from mumimo_train.training.settings import CHANGEABLE, Settings

@@ -11,8 +11,8 @@ import numpy as np
 
 import mumimo_gym as mg
 from mumimo_gym import user_code
-from mumimo_gym.seams.scenarios import PRESETS
-from mumimo_gym.seams.traffic import TRAFFIC_PRESETS
+from mumimo_gym.radio import PRESETS, read_fields
+from mumimo_gym.traffic import TRAFFIC_PRESETS
 from mumimo_train.tasks import TASKS
 
 OBJECT = "python:"  # and its class's name stand for a scenario that is no plain data
@@ -50,6 +50,13 @@ def stored_scenario(scenario: Any, task: str) -> Any:
     if isinstance(scenario, Mapping):
         return json.loads(json.dumps(dict(scenario), default=lambda array: np.asarray(array).tolist()))
     return scenario if isinstance(scenario, str) else OBJECT + type(scenario).__name__
+
+
+def channel_file(scenario: Any) -> Path | None:
+    """The path of the channels that a dict or a TOML file names."""
+    if isinstance(scenario, str) and Path(scenario).is_absolute() and not user_code.is_reference(scenario):
+        scenario = read_fields(Path(scenario))
+    return Path(scenario["path"]) if isinstance(scenario, Mapping) and "path" in scenario else None
 
 
 def is_object(stored: Any) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 
 from mumimo_agents.checkpoints import kind_of
 from mumimo_agents.learned import as_player
-from mumimo_train.evaluation.job import Job
+from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.result import Evaluation
-from mumimo_train.tasks.method import Method
+from mumimo_train.tasks import Method
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.run_folder import Row
 
@@ -70,6 +70,6 @@ class Validation:
 
     def _play(self, methods: list[Method]) -> dict[str, Evaluation]:
         return {
-            name: Job(self._task, methods, scenario, instances=count, workers=1, split="validation").run()
+            name: Evaluator(self._task, methods, scenario, instances=count, workers=1, split="validation").run()
             for name, (scenario, count) in self._scenarios.items()
         }

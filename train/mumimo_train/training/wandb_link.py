@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mumimo_agents.stored import require_extra
-from mumimo_train.files import write_atomically
-from mumimo_train.text import one_line
+from mumimo_train.io.files import write_atomically
+from mumimo_train.io.tables import one_line
 from mumimo_train.training.run_folder import Row, RunFolder
 
 CONNECT_SECONDS, FINISH_SECONDS = 15.0, 30.0

@@ -13,7 +13,7 @@ from torch import Tensor
 
 import mumimo_gym as mg
 from mumimo_agents.networks.layers import LazyView
-from mumimo_agents.networks.pnet import PNet
+from mumimo_agents.wsr.pnet import PNet
 from mumimo_gym.torch import iterate
 from mumimo_train.training.algorithms.beams import BeamAlgorithm
 from mumimo_train.training.algorithms.paper_task import outcome_metrics

@@ -10,8 +10,8 @@ import torch
 import mumimo_gym as mg
 from mumimo_agents.learned import torch_generator
 from mumimo_agents.networks.layers import as_tensors
-from mumimo_gym.seams.agents import Observation, Policy, hungarian
-from mumimo_gym.seams.scenarios import ScenarioLike
+from mumimo_gym.radio import ScenarioLike
+from mumimo_gym.solver import Observation, Policy, hungarian
 from mumimo_train.training.algorithms.paper_task import outcome_metrics
 from mumimo_train.training.learners.knet_plus import CriticSettings
 from mumimo_train.training.team import Metrics, Team

@@ -16,10 +16,10 @@ from torch.nn import functional
 
 import mumimo_gym as mg
 from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.edge_net import EXPLORATION, RATE_UNIT, EdgeNet, EdgeValues
 from mumimo_agents.networks.layers import Tensors
-from mumimo_agents.networks.refined_net import RefinedNet
 from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_agents.wsr.edge_net import EXPLORATION, RATE_UNIT, EdgeNet, EdgeValues
+from mumimo_agents.wsr.refined_net import RefinedNet
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from mumimo_train.training.algorithms.branching import play_branches, rollout_env
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, score_network

@@ -10,8 +10,8 @@ from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import as_tensors
 from mumimo_agents.networks.own import OwnScheduler
 from mumimo_agents.networks.scoring import ScoreNetwork
-from mumimo_gym.seams.agents import hungarian
-from mumimo_gym.seams.solving import relative_gain, require_beam_limit
+from mumimo_gym.envs import relative_gain
+from mumimo_gym.solver import hungarian, require_beam_limit
 from mumimo_train.tasks.wsr import WsrTask
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.settings import Settings

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_agents.networks.flat_mlp import FlatMlp
 from mumimo_agents.sb3.policy import PlackettLucePolicy
 from mumimo_agents.sb3.shared_policy import SharedPolicy
+from mumimo_agents.wsr.flat_mlp import FlatMlp
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, outcome_metrics
 from mumimo_train.training.algorithms.replayable import Replayable
 from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo

@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 
 import mumimo_gym as mg
-from mumimo_agents.heuristics import most_links
 from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.edge_net import RATE_UNIT
 from mumimo_agents.networks.layers import as_tensors
-from mumimo_agents.networks.refined_net import RefinedNet
-from mumimo_gym.seams.solving import Problem, rates_by_rbg, run
+from mumimo_agents.wsr.edge_net import RATE_UNIT
+from mumimo_agents.wsr.heuristics import most_links
+from mumimo_agents.wsr.refined_net import RefinedNet
+from mumimo_gym.solver import Problem, rates_by_rbg, run
 from mumimo_train.training.algorithms.edge_critic import BranchLearning, at_chosen
 from mumimo_train.training.learners.knet_plus import CriticSettings
 from mumimo_train.training.team import Metrics, Team

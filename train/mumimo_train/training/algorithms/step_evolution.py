@@ -7,9 +7,8 @@ import numpy as np
 from torch import Tensor
 
 import mumimo_gym as mg
-from mumimo_agents.networks.step_net import StepNet, step_factors
-from mumimo_gym.seams.agents import BeamView
-from mumimo_gym.seams.solving import Problem, rates_by_rbg, run
+from mumimo_agents.wsr.step_net import StepNet, step_factors
+from mumimo_gym.solver import BeamView, Problem, rates_by_rbg, run
 from mumimo_train.training.algorithms.evolution import INSTANCES, Evolution
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, some_rbgs
 from mumimo_train.training.settings import EvolutionSettings

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from mumimo_agents.networks.own import OwnPriorities
-from mumimo_agents.networks.traffic import TrafficNet, TrafficNetwork
-from mumimo_gym.seams.traffic import read_observation
+from mumimo_agents.traffic.networks import TrafficNet, TrafficNetwork
+from mumimo_gym.traffic import read_observation
 from mumimo_train.training.algorithms.evolution import INSTANCES, Evolution
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
 from mumimo_train.training.learners.traffic_net import TrafficEvolutionSettings

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from mumimo_agents.networks.traffic import PriorityMlp
 from mumimo_agents.sb3.shared_policy import SharedPolicy
+from mumimo_agents.traffic.networks import PriorityMlp
 from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
 from mumimo_train.training.learners.ppo import StockPpoSettings, TrafficPpoSettings

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import mumimo_gym as mg
-from mumimo_gym.seams.traffic import PRIORITY_FEATURES
+from mumimo_gym.traffic import PRIORITY_FEATURES
 from mumimo_train.tasks.traffic import TrafficTask
 from mumimo_train.training.algorithms.base import Algorithm
 from mumimo_train.training.settings import EvolutionSettings, ShortEpisodeSettings, TrafficSettings

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 import mumimo_gym as mg
-from mumimo_agents.networks.deepfp import DeepFP
-from mumimo_agents.networks.pnet import PNet
-from mumimo_gym.seams.scenarios import sizes_of
+from mumimo_agents.wsr.deepfp import DeepFP
+from mumimo_agents.wsr.pnet import PNet
+from mumimo_gym.radio import sizes_of
 from mumimo_gym.torch import iterate
 from mumimo_train.training.algorithms.beams import BeamAlgorithm
 from mumimo_train.training.algorithms.paper_task import outcome_metrics

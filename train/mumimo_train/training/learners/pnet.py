@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mumimo_gym import checks
-from mumimo_gym.seams.agents import FACTORS
+from mumimo_gym.solver import FACTORS
 from mumimo_train.training.registry import Learner, Recipe
 from mumimo_train.training.settings import Settings, setting
 

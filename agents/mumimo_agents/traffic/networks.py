@@ -1,0 +1,128 @@
+"""The networks of the traffic task, and what a learner or a player asks of one."""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from torch import Tensor, nn
+
+from mumimo_agents.stored import require_extra
+from mumimo_agents.traffic.baselines import kinds_of, tuned_constants
+from mumimo_agents.traffic.formulas import triage
+from mumimo_gym.traffic import PRIORITY_FEATURES, TRAFFIC_KINDS, Observed, priority_features, shares_of_priorities
+
+_POOLED = [0, 2, 3, 5]  # of the priority env's features: has data, the packet's rest, its age, and the TTIs it needs
+_INPUTS = PRIORITY_FEATURES + 3 * len(_POOLED) + 1
+
+
+class TrafficNetwork(nn.Module):
+    """Decides in three stages, of which only the second has weights. By default it acts as in the priority env."""
+
+    def features(self, seen: Observed) -> np.ndarray:
+        """float32 (N, U, F)."""
+        return priority_features(seen)
+
+    def part(self, traffic: str) -> nn.Module:
+        """From those features to a few numbers for each user, under this kind of traffic."""
+        return self
+
+    def shares(self, seen: Observed, numbers: np.ndarray) -> np.ndarray:
+        return shares_of_priorities(seen, numbers)
+
+    @torch.no_grad()
+    def decide(self, seen: Observed) -> np.ndarray:
+        features, kinds = torch.as_tensor(self.features(seen)).to(next(self.parameters())), kinds_of(seen)
+        numbers = None
+        for kind in set(kinds.ravel().tolist()):
+            own = self.part(TRAFFIC_KINDS[kind])(features).cpu().float().numpy()
+            numbers = own if numbers is None else np.where(kinds[..., None] == kind, own, numbers)
+        return self.shares(seen, np.asarray(numbers))
+
+
+class TrafficNet(TrafficNetwork):
+    """Corrects `triage` user by user, with one small network for each kind of traffic. Untrained, it is `triage`.
+
+    Its six numbers move a user's weight, power, margin and point of giving up, and the interference and accuracy that
+    the pairing assumes. No weight depends on the number of cells, users or RBGs.
+    """
+
+    def __init__(self, width: int = 16) -> None:
+        super().__init__()
+        self.config = {"width": width}
+        self.experts = nn.ModuleDict({traffic: _Expert(width) for traffic in TRAFFIC_KINDS})
+
+    def features(self, seen: Observed) -> np.ndarray:
+        """The user's own, means over its cell, its interferers and its cell's victims, and the antennas."""
+        own = priority_features(seen)
+        served = (np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None]).astype(np.float32)  # (N, B, U)
+        foreign = seen.gain * (1 - served)
+        foreign /= 1 + foreign.sum(axis=1, keepdims=True)  # each cell's part of what disturbs the user
+        counts, loads = np.maximum(served.sum(axis=2, keepdims=True), 1), own[..., _POOLED]
+        by_cell, victims = served @ loads / counts, foreign @ loads / counts
+        around = [a.swapaxes(1, 2) @ b for a, b in [(served, by_cell), (foreign, by_cell), (served, victims)]]
+        antennas = np.full_like(own[..., :1], min(max(np.log2(seen.rows.shape[-1] / 8) / 2, 0), 1))
+        return np.concatenate([own, *(2 * mean for mean in around), antennas], axis=-1)
+
+    def part(self, traffic: str) -> nn.Module:
+        return self.experts[traffic]
+
+    def shares(self, seen: Observed, numbers: np.ndarray) -> np.ndarray:
+        weight, power, margin, give_up, noise, doubt = np.moveaxis(numbers.clip(-4, 4), -1, 0)
+        constants = tuned_constants("triage", seen)
+        constants |= {
+            "log_weight": 2 * weight,
+            "power_db": constants["power_db"] + 6 * power,
+            "margin": constants["margin"] * np.exp(margin),
+            "give_up": constants["give_up"] * np.exp(give_up / 2),
+        }
+        assumed = seen._replace(
+            interference=seen.interference * np.exp(noise)[..., None], accuracy=seen.accuracy ** np.exp(doubt)
+        )
+        return triage(assumed, constants)
+
+
+class _Expert(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.hidden, self.out = nn.Linear(_INPUTS, width), nn.Linear(width + _INPUTS, 6)
+        nn.init.normal_(self.hidden.weight, std=0.4)
+        nn.init.zeros_(self.out.weight)
+        nn.init.zeros_(self.out.bias)
+
+    def forward(self, features: Tensor) -> Tensor:
+        centred = features.to(self.out.weight.dtype) - 0.4
+        return self.out(torch.cat([self.hidden(centred).tanh(), centred], dim=-1))
+
+
+class PriorityMlp(TrafficNetwork):
+    """Stable-Baselines3's `MlpPolicy` and `VecNormalize`, in a form that a checkpoint holds without pickles.
+
+    It fits one number of users.
+    """
+
+    mean: Tensor
+    variance: Tensor
+
+    def __init__(self, users: int, net_arch: dict[str, list[int]]) -> None:
+        require_extra("stable_baselines3", "a checkpoint of `mumimo train ppo`")
+        from stable_baselines3.ppo import MlpPolicy
+
+        super().__init__()
+        self.config, seen = {"users": users, "net_arch": net_arch}, Box(-4, 4, (PRIORITY_FEATURES * users,))
+        self.policy: Any = MlpPolicy(seen, Box(-1, 1, (3 * users,)), lambda _: 0.0, net_arch=net_arch)
+        self.policy.float()  # SB3 gives it float32, whatever torch's default
+        self.register_buffer("mean", torch.zeros(seen.shape, dtype=torch.float64))
+        self.register_buffer("variance", torch.ones(seen.shape, dtype=torch.float64))
+
+    def forward(self, features: Tensor) -> Tensor:
+        if features.shape[1] != (users := self.config["users"]):
+            raise ValueError(f"this MLP fits only the {users} users that it was trained on, got {features.shape[1]}")
+        normalised = (features.flatten(1).cpu() - self.mean) / (self.variance + 1e-8).sqrt()
+        normalised = normalised.clamp(-10, 10).to(self.policy.action_net.weight)
+        return self.policy.action_net(self.policy.mlp_extractor.forward_actor(normalised)).unflatten(1, (-1, 3))
+
+    def _apply(self, fn: Any, recurse: bool = True) -> Self:
+        """`to` moves the policy alone. The statistics stay on the CPU, as not every device has float64."""
+        self.policy._apply(fn, recurse)
+        return self

@@ -1,0 +1,1 @@
+"""The baselines, networks and agents of the paper's task."""

@@ -1,0 +1,189 @@
+"""The vector envs of the traffic task."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from mumimo_gym import checks
+from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.members import JointVectorEnv, Member
+from mumimo_gym.envs.traffic.core import Start, TrafficCore
+from mumimo_gym.envs.traffic.single import TrafficEnv, TrafficPriorityEnv
+from mumimo_gym.envs.vector import ThreadedVectorEnv
+from mumimo_gym.traffic.kernels.layout import BEGIN, STEP, WAIT
+from mumimo_gym.traffic.precoders import as_precoder
+from mumimo_gym.traffic.splits import as_traffic_scenario
+from mumimo_gym.traffic.trace import Trace
+
+_ALL = slice(None)
+_ENV_ARGUMENTS = ("scenario", "traffic", "horizon", "precoder", "split", "extras")
+
+
+class _Upcoming(NamedTuple):
+    """A start drawn ahead of time, with its generator's state before and after. It holds while nobody else draws."""
+
+    before: str
+    after: Any
+    start: Start | ValueError
+
+
+class TrafficVectorEnv(JointVectorEnv):
+    """Plays exactly the episodes of Gymnasium's `SyncVectorEnv`, with one call of the simulator for each thread.
+
+    The arguments are those of `ThreadedVectorEnv`.
+    """
+
+    def __init__(
+        self,
+        by_priority: bool,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        **arguments: Any,
+    ) -> None:
+        self.num_envs = checks.integer("num_envs", num_envs, 1)
+        self.autoreset_mode, self._threads = read_mode(autoreset_mode), read_threads(threads)
+        self.metadata = TrafficEnv.metadata | {"autoreset_mode": self.autoreset_mode}
+        checks.keywords("argument", arguments, _ENV_ARGUMENTS)
+        self._core = core = TrafficCore(self.num_envs, by_priority, **arguments)
+        self.single_action_space, self.single_observation_space = core.action_space, core.observation_space
+        self.action_space = batch_space(core.action_space, self.num_envs)
+        self.observation_space = batch_space(core.observation_space, self.num_envs)
+        self._streams = [gym.Env() for _ in range(self.num_envs)]
+        self._upcoming: dict[int, _Upcoming] = {}
+        self._ended = np.zeros(self.num_envs, np.bool_)
+        self._begun = False
+
+    @property
+    def envs(self) -> list[Member]:
+        return [_TrafficMember(self, n) for n in range(self.num_envs)]
+
+    def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
+        seeds, (mask, options) = read_seeds(seed, self.num_envs), read_mask(options, self.num_envs)
+        if not (self._begun or mask.all()):
+            raise ResetNeeded("call reset() for all envs before resetting some of them")
+        given = self._core.read_options(options)
+        for n in np.flatnonzero(mask).tolist():
+            self._streams[n].reset(seed=seeds[n])
+        self._begin(mask, given)
+        self._begun = True
+        return self._core.observe(_ALL), self._infos(mask)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """One bad action is refused before any env moves. That of an env whose episode has ended is ignored."""
+        if not self._begun:
+            raise ResetNeeded("call reset() before using step()")
+        refuse_ended(self._ended, self.autoreset_mode)
+        core, jobs = self._core, np.where(self._ended, BEGIN, STEP)
+        if self._ended.any() and (actions := checks.numeric_array("action", actions)).shape == self.action_space.shape:
+            actions = actions.copy()
+            actions[self._ended] = 0
+        formed = core.simulator.form_beams(jobs, core.checked_actions(actions, (self.num_envs,)))
+        self._load(self._ended, None)
+        core.simulator.run(jobs, *formed, self._threads, self._draw_ahead if core.generates else None)
+        episodes, nobody = core.simulator.episodes, np.zeros(self.num_envs, np.bool_)
+        rewards, truncated = core.simulator.report.rewards.sum(axis=1), episodes["tti"] == episodes["horizon"]
+        self._ended, final = truncated.copy(), {}
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
+            last: Any = np.full(self.num_envs, None)
+            for n in np.flatnonzero(truncated).tolist():
+                last[n] = core.observe(n)
+            final = {"final_obs": last, "final_info": self._infos(truncated)}
+            final |= {f"_{key}": truncated.copy() for key in final}
+            self._begin(truncated, None)
+        return core.observe(_ALL), rewards, nobody, truncated, final | self._infos(~nobody)
+
+    def close_extras(self, **arguments: Any) -> None:
+        self._threads.close()
+
+    def _draw_ahead(self) -> None:
+        """Drawing a trace holds the interpreter's lock. A little in every step hides behind the other threads' work."""
+        if len(self._upcoming) < self.num_envs:
+            waiting = (n for n in range(self.num_envs) if n not in self._upcoming)
+            for n in itertools.islice(waiting, 1 + self.num_envs // 64):
+                rng = self._streams[n].np_random
+                before = rng.bit_generator.state
+                try:
+                    start: Start | ValueError = self._core.draw(rng)
+                except ValueError as error:  # an instance that is refused must not fail an earlier step
+                    start = error
+                self._upcoming[n] = _Upcoming(repr(before), rng.bit_generator.state, start)
+                rng.bit_generator.state = before
+
+    def _next_start(self, n: int) -> Start:
+        rng, upcoming = self._streams[n].np_random, self._upcoming.pop(n, None)
+        if upcoming is None or upcoming.before != repr(rng.bit_generator.state):
+            return self._core.draw(rng)
+        rng.bit_generator.state = upcoming.after
+        if isinstance(upcoming.start, ValueError):
+            raise upcoming.start
+        return upcoming.start
+
+    def _load(self, mask: np.ndarray, given: Start | None) -> None:
+        starts = {n: given or self._next_start(n) for n in np.flatnonzero(mask).tolist()}
+        for n, start in starts.items():  # only now, as a scenario may fail
+            self._core.load(n, start)
+
+    def _begin(self, mask: np.ndarray, given: Start | None) -> None:
+        self._load(mask, given)
+        simulator = self._core.simulator
+        simulator.run(np.where(mask, BEGIN, WAIT), simulator.no_actions, threads=self._threads)
+        self._ended[mask] = False
+
+    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
+        """As Gymnasium batches them: zero for the other envs, and a mask beside each key."""
+        simulator = self._core.simulator
+        numbers = {"instance": self._core.instances.copy(), "score": simulator.episodes["score"].copy()}
+        infos = numbers | simulator.outcome(_ALL)
+        if not mask.all():
+            for array in infos.values():
+                array[~mask] = 0
+        masks = mask[None].repeat(len(infos), axis=0)
+        return infos | {f"_{key}": masks[place] for place, key in enumerate(infos)}
+
+
+class _TrafficMember(Member):
+    @property
+    def trace(self) -> Trace:
+        if not self._batch._begun:
+            raise ResetNeeded("call reset() before using trace")
+        return self._batch._core.simulator.traces[self._n]
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        batch, n = self._batch, self._n
+        mask = np.arange(batch.num_envs) == n
+        _, infos = batch.reset(seed=[seed] * batch.num_envs, options={**(options or {}), "reset_mask": mask})
+        return batch._core.observe(n), {key: value[n] for key, value in infos.items() if not key.startswith("_")}
+
+
+class _OneByOne(ThreadedVectorEnv):
+    env_class = TrafficEnv
+    openers: ClassVar[dict[str, Callable[[Any], Any]]] = {"scenario": as_traffic_scenario, "precoder": as_precoder}
+
+
+class _PriorityOneByOne(_OneByOne):
+    env_class = TrafficPriorityEnv
+
+
+def make_traffic_envs(num_envs: int = 1, **arguments: Any) -> VectorEnv:
+    return _make(_OneByOne, num_envs, arguments)
+
+
+def make_priority_envs(num_envs: int = 1, **arguments: Any) -> VectorEnv:
+    return _make(_PriorityOneByOne, num_envs, arguments)
+
+
+def _make(one_by_one: type[_OneByOne], num_envs: int, arguments: dict[str, Any]) -> VectorEnv:
+    """Wrappers and rendering need an env object for each member of the batch."""
+    for_members = {key: arguments.pop(key, None) for key in ("env_wrappers", "max_episode_steps", "render_mode")}
+    if given := {key: value for key, value in for_members.items() if value not in (None, (), [])}:
+        return one_by_one(num_envs, **arguments, **given)
+    return TrafficVectorEnv(one_by_one is _PriorityOneByOne, num_envs, **arguments)

@@ -1,0 +1,1 @@
+"""The envs of the paper's task, which maximises the weighted sum rate (WSR)."""

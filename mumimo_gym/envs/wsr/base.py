@@ -1,0 +1,211 @@
+"""What the envs of the paper's task share: instances, the reference, rewards, `info` and rendering."""
+
+from __future__ import annotations
+
+import abc
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mumimo_gym import checks
+from mumimo_gym.envs.members import FixedArguments
+from mumimo_gym.envs.wsr import rewards
+from mumimo_gym.radio.allocation import Allocation, check_fits
+from mumimo_gym.radio.network import Network, sizes_of
+from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.radio.splits import Split
+from mumimo_gym.solver.loop import checked_iterations
+from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.reference import REFERENCES, reference_trace
+from mumimo_gym.solver.stepper import Stepper
+
+SUPPLIED = -1  # the instance number of a network that came through `options`
+
+
+class _Episode(NamedTuple):
+    """All that changes. It is replaced whole, so a call that fails leaves the last one usable."""
+
+    instance: int
+    stepper: Stepper
+    reference_wsr: np.ndarray  # (horizon + 1,)
+    wsr: tuple[float, ...]  # so far, the start first
+    paid: float = 0.0
+
+
+class SolverEnv(FixedArguments, abc.ABC):
+    """A stepper that pauses for an action in every iteration. A subclass says where, and what the agent sees there."""
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012 (as gym.Env declares it)
+    _reference_name: str
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        horizon: int,
+        reward: str,
+        reference: str | None,
+        split: str,
+        render_mode: str | None,
+    ) -> None:
+        self.metadata = dict(self.metadata)  # vector envs write their autoreset mode into their first env's
+        self._horizon = checked_iterations("horizon", horizon, 1)
+        self._reward = checks.choice("reward", reward, rewards.REWARDS)
+        self._has_reference = reference is not None
+        if self._has_reference:
+            checks.choice("reference", reference, [self._reference_name])
+        elif reward == "relative":
+            raise ValueError("reward='relative' divides by the reference, so it cannot go with reference=None")
+        if render_mode is not None:
+            self.render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self._split = Split(scenario, split)
+        example = self._split.example()
+        self._sizes = sizes_of(example)
+        self._check_network("the scenario", example)
+        self._episode: _Episode | None = None
+
+    @abc.abstractmethod
+    def _begin(self, problem: Problem, start: Allocation) -> Stepper:
+        """A stepper paused at its first decision."""
+
+    @abc.abstractmethod
+    def _checked_action(self, action: ArrayLike) -> np.ndarray:
+        """The action as the stepper takes it. This changes nothing, so a vector env can ask before any env steps."""
+
+    @abc.abstractmethod
+    def _advance(self, stepper: Stepper, action: np.ndarray) -> Iterator[float]:
+        """Run to the next decision, and yield the WSR of each iteration on the way."""
+
+    @abc.abstractmethod
+    def _observe(self, stepper: Stepper) -> Any: ...
+
+    @property
+    def network(self) -> Network:
+        """The episode's network."""
+        return self._current("network").stepper.problem.network
+
+    @property
+    def allocation(self) -> Allocation:
+        """The last decoded allocation, or the start after `reset`. Its WSR is `info["wsr"]`."""
+        return self._current("allocation").stepper.allocation
+
+    def reset(self, *, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode on an instance drawn from the split.
+
+        `options` may name one instead, as `{"instance": 3}`, or supply it, as `{"network": network, "start": start}`.
+        A supplied network without a start gets one with random beams.
+        """
+        chosen = self._read_options({} if options is None else options)
+        super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
+        instance, network, start = self._draw(self.np_random, *chosen)
+        problem = Problem(network)
+        stepper = self._begin(problem, start)
+        if self._has_reference:
+            reference_wsr = reference_trace(self._reference_name, problem, start, self._horizon)
+        else:
+            reference_wsr = np.zeros(self._horizon + 1)
+        self._episode = _Episode(instance, stepper, reference_wsr, (stepper.wsr,))
+        return self._observe(stepper), _info(self._episode)
+
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Finish this iteration with `action`, and run the next up to its decision."""
+        episode = self._current("step()")
+        if episode.stepper.completed == self._horizon:
+            raise gym.error.ResetNeeded("the episode has ended; call reset() before the next step()")
+        stepper = copy.copy(episode.stepper)
+        wsr = (*episode.wsr, *self._advance(stepper, self._checked_action(action)))
+        finished = stepper.completed == self._horizon
+        score = rewards.score(self._reward, wsr[-1], float(episode.reference_wsr[stepper.completed]), finished)
+        self._episode = _Episode(episode.instance, stepper, episode.reference_wsr, wsr, score)
+        return self._observe(stepper), score - episode.paid, finished, False, _info(self._episode)
+
+    def render(self) -> Any:
+        """An RGB picture (height, width, 3) of the cells and users, who holds which RBG, and the WSR so far."""
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless the env is made with render_mode='rgb_array'")
+            return None
+        from mumimo_gym.envs.wsr.picture import draw_frame  # most runs never need Pillow
+
+        episode = self._current("render()")
+        reference_wsr = episode.reference_wsr if self._has_reference else None
+        return draw_frame(self.network, episode.stepper.rbg, episode.wsr, reference_wsr, self._horizon)
+
+    def _draw(
+        self, rng: np.random.Generator, instance: int | None, network: Network | None, start: Allocation | None
+    ) -> tuple[int, Network, Allocation]:
+        """What `reset`'s options have left open."""
+        full = REFERENCES[self._reference_name].keeps_schedule
+        if network is not None:
+            return SUPPLIED, network, start or (Allocation.full if full else Allocation.random)(network, rng)
+        if instance is None:
+            instance = int(rng.integers(self._split.size))
+        network = self._split.network(instance)
+        self._check_network(f"the scenario's instance {instance}", network)
+        return instance, network, self._split.start(instance, network, full=full)
+
+    def _held_bytes(self) -> int:
+        return self._sizes.held_bytes()
+
+    def _slot_space(self, flat_action: bool, *each: int) -> gym.spaces.Box:
+        """For a number from −1 to 1 for each slot, or `each` many."""
+        shape = (self._sizes.users, self._sizes.slots, *each)
+        flat = checks.flag("flat_action", flat_action)
+        return gym.spaces.Box(-1, 1, (math.prod(shape),) if flat else shape, np.float32)
+
+    def _by_slot(self, action: np.ndarray, *each: int) -> np.ndarray:
+        """An action of that space as (U, N, *each)."""
+        shape: Any = self.action_space.shape
+        checks.shape(
+            "action", action, shape, (", " if len(shape) > 1 else " × ").join(["users", "slots", *map(str, each)])
+        )
+        return action.reshape(self._sizes.users, self._sizes.slots, *each)
+
+    def _current(self, wanted: str) -> _Episode:
+        if self._episode is None:
+            raise gym.error.ResetNeeded(f"call reset() before using {wanted}")
+        return self._episode
+
+    def _read_options(self, options: Mapping[str, Any]) -> tuple[int | None, Network | None, Allocation | None]:
+        checks.instance_of("options", options, Mapping)
+        for key in options:
+            checks.choice("key of options", key, ["instance", "network", "start"])
+        instance, network, start = options.get("instance"), options.get("network"), options.get("start")
+        if network is None:
+            if start is not None:
+                raise ValueError("options['start'] needs options['network']")
+            if instance is not None:
+                instance = self._split.checked_index(instance)
+            return instance, None, None
+        if instance is not None:
+            raise ValueError("options may hold 'instance' or 'network', not both")
+        checks.instance_of("options['network']", network, Network)
+        self._check_network("options['network']", network)
+        if start is not None:
+            check_fits("options['start']", start, network)
+        return None, network, start
+
+    def _check_network(self, name: str, network: Network) -> None:
+        """Antennas and streams may vary between episodes, as the spaces do not depend on them."""
+        found, expected = sizes_of(network)[:4], self._sizes[:4]
+        if found != expected:
+            raise ValueError(
+                f"{name} has (cells, rbgs, users, slots) = {found}, but this env's spaces are for {expected}. "
+                f"Make an env whose scenario has the network's sizes"
+            )
+
+
+def _info(episode: _Episode) -> dict[str, Any]:
+    stepper, wsr = episode.stepper, episode.wsr[-1]
+    reference_wsr = float(episode.reference_wsr[stepper.completed])
+    return {
+        "wsr": wsr,
+        "reference_wsr": reference_wsr,
+        "relative_gain": rewards.relative_gain(wsr, reference_wsr),
+        "iteration": stepper.completed,
+        "instance": episode.instance,
+        "user_rates": stepper.prepared.user_rates.copy(),
+    }

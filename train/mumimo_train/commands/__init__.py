@@ -1,1 +1,0 @@
-"""The subcommands of `mumimo`, one module each, with `add_arguments(parser)` and `run(arguments)`."""

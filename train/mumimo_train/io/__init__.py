@@ -1,0 +1,1 @@
+"""Files, tables, figures and error messages. Nothing here knows a task."""

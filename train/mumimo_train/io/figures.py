@@ -1,0 +1,39 @@
+"""What all figures share. They use no pyplot, so they need no display and leave the user's own alone."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from mumimo_train.io.files import PathLike, write_atomically
+from mumimo_train.io.tables import one_line
+
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_LONGEST_LABEL = 40
+
+
+def plot_format(path: PathLike) -> str:
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in _FORMATS:
+        raise ValueError(f"plot file {str(path)!r} must end in one of .{', .'.join(_FORMATS)}")
+    return suffix
+
+
+def new_figure(width: float, height: float, title: str) -> Any:
+    """An empty Matplotlib figure of that size in inches."""
+    from matplotlib.figure import Figure  # slow to import
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, format=plot_format(path), dpi=120)
+    write_atomically(path, content.getvalue())
+
+
+def plain_label(text: str) -> str:
+    """Shorten a user's text to leave room for the axes, and keep Matplotlib from reading it as mathematics."""
+    text = one_line(text)
+    return (text if len(text) <= _LONGEST_LABEL else "…" + text[1 - _LONGEST_LABEL :]).replace("$", r"\$")
