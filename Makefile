@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo traffic warm test lint bench leaderboard
+.PHONY: demo traffic warm test test-fast lint bench leaderboard
 
 demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-cell network.
 	$(BIN)/mumimo evaluate random greedy fewest-first hungarian most-links \
@@ -18,6 +18,9 @@ warm: $(VENV)/.installed-dev  ## Compile the kernels once, so that the test proc
 
 test: warm
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-fast: warm  ## Without the tests that train, start processes or run the manual.
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

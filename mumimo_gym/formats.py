@@ -63,18 +63,18 @@ def _evaluation_may_lack_scores(content: Content) -> Content:
 
 
 def _run_names_its_task(content: Content) -> Content:
-    """PPO then played whole episodes without discount, and its clip and minibatches were fixed."""
+    """Add what version 1 left unsaid: PPO played whole episodes without discount, with a fixed clip and minibatches."""
     earlier = {"task": "wsr", "training_horizon": 0, "gamma": 1.0, "gae_lambda": 1.0, "minibatches": 4, "clip": 0.2}
     return content | {"settings": earlier | content["settings"]}
 
 
 def _run_names_its_factors(content: Content) -> Content:
-    """The paper's recipe for P-Net then kept β = 1."""
+    """Add what version 2 left unsaid: the paper's recipe for P-Net kept β = 1."""
     return content | {"settings": {"factors": "alpha"} | content["settings"]}
 
 
 def _run_holds_what_it_used(content: Content) -> Content:
-    """It then held the flags of all learners, and did not name its env."""
+    """Drop the other learners' flags, which version 3 held too. It did not name its env."""
     settings = {key: value for key, value in content["settings"].items() if value is not None}
     learner, task = settings["learner"], settings["task"]
     settings["recipe"] = recipe = "default" if settings["recipe"] == "unsupervised" else settings["recipe"]
@@ -111,14 +111,14 @@ def _run_holds_what_it_used(content: Content) -> Content:
 
 
 def _without_idle_delays(scenario: Any) -> Any:
-    """These two fields had no effect without a delay profile."""
+    """Drop the two fields that have no effect without a delay profile."""
     if not isinstance(scenario, dict) or scenario.get("delay_profile", "absent") is not None:
         return scenario
     return {key: value for key, value in scenario.items() if key not in ("delay_spread_ns", "rbg_spacing_khz")}
 
 
 def _band_holds_its_symbols(scenario: Any) -> Any:
-    """`symbols` could exceed what `rbg_mhz` carries. A band that holds them gives the same noise and channels."""
+    """Widen a band that is too narrow for its `symbols`, and keep its noise and its channels."""
     if not isinstance(scenario, dict) or scenario.get("symbols", 0) <= round(1000 * scenario.get("rbg_mhz", 0)):
         return scenario
     wider = scenario["symbols"] / 800 / scenario["rbg_mhz"]
@@ -130,7 +130,7 @@ def _band_holds_its_symbols(scenario: Any) -> Any:
 
 
 def _checkpoint_holds_what_it_used(content: Content) -> Content:
-    """Its settings are a run's. The best validation was then a gain, which serves to find its row of metrics."""
+    """Migrate the settings as a run's. Version 2 kept the best validation's gain, which identifies its row."""
     if "learner" in content.get("settings", {}):
         content = _run_holds_what_it_used(_run_names_its_factors(_run_names_its_task(content)))
     if "training" in content:

@@ -35,12 +35,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Terminated(KeyboardInterrupt):
-    """Its argument is the signal."""
+    """The process was told to end. The argument is the number of the signal."""
 
 
 @contextlib.contextmanager
 def _unwinding_on_signals() -> Iterator[None]:
-    """A job scheduler's SIGTERM or a closed terminal then saves progress and tidies up, as Ctrl-C does."""
+    """Turn SIGTERM and SIGHUP into an exception, so that they save progress and tidy up as Ctrl-C does."""
 
     def stop(number: int, _: Any) -> NoReturn:
         raise _Terminated(number)

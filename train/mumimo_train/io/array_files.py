@@ -57,7 +57,7 @@ def write_samples(path: PathLike, samples: Iterable[dict[str, np.ndarray]], coun
 
 
 class _Unfailing(io.FileIO):
-    """Keeps an error for later. HDF5 crashes the process when it closes a file that it could not write."""
+    """A file that keeps a failed write's error for later, as HDF5 crashes on closing a file that it cannot write."""
 
     error: BaseException | None = None
 

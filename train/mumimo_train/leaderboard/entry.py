@@ -27,7 +27,7 @@ _REFERENCE_TOLERANCE = 0.02
 
 
 class EventResult(NamedTuple):
-    """S training seeds on I instances, at the end of their episodes."""
+    """The final scores of S training seeds on the I instances of one event."""
 
     scores: np.ndarray  # (S, I)
     reference_scores: np.ndarray  # (I,)
@@ -37,6 +37,8 @@ class EventResult(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    """One row of a leaderboard: a method's results on the events of a track, and how they were played."""
+
     name: str
     events: dict[str, EventResult]
     settings: dict[str, Any]
@@ -44,7 +46,7 @@ class Entry:
 
     @classmethod
     def of(cls, track: Track, name: str, results: Mapping[str, Evaluation], seeds: Sequence[int]) -> Self:
-        """`seeds` are the places of this entry's methods in each event's evaluation."""
+        """Make an entry from each event's evaluation. `seeds` are the indices of its methods there."""
         given, rows = next(iter(results.values())).settings, list(seeds)
         settings = {key: value for key, value in given.items() if key not in _BY_EVENT}
         settings |= {key: [given[key][n] for n in rows] for key in _BY_METHOD}
@@ -65,13 +67,13 @@ class Entry:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """S and I."""
+        """The numbers of training seeds and of instances."""
         seeds, instances = next(iter(self.events.values())).scores.shape
         return seeds, instances
 
     @property
     def competes(self) -> bool:
-        """False for a row that is there for scale: one without a scheduler, or a search."""
+        """Whether the row is ranked. One without a scheduler, or a search, is only there for scale."""
         return None not in self.settings["agents"] and "best_of" not in self.settings
 
     def save(self, path: Path) -> None:
@@ -101,7 +103,7 @@ class Entry:
         return entry
 
     def check_reference(self, shipped: Self) -> None:
-        """Every run plays the same reference. Rounding on another processor moves its mean by far less than this."""
+        """Refuse an entry whose reference differs from the shipped one by more than rounding can explain."""
         tolerance = _REFERENCE_TOLERANCE * (self.track.instances / self.shape[1]) ** 0.5
         for event, result in self.events.items():
             found, expected = result.reference_scores, shipped.events[event].reference_scores

@@ -17,13 +17,13 @@ class Standing(NamedTuple):
 
 
 def interquartile_mean(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, without the lowest and the highest quarter, each rounded down to whole values."""
+    """The mean along the first axis, without the lowest and the highest quarter, each rounded down."""
     cut = len(values) // 4
     return np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
 
 
 def score(entry: Entry, tasks: list[str], instances: int) -> Standing:
-    """On the first `instances`. The bootstrap draws the training seeds and the instances, alike for all tasks."""
+    """Score an entry on the first `instances`. The bootstrap draws seeds and instances, alike for all tasks."""
     scores = np.stack([entry.events[task].scores[:, :instances] for task in tasks], axis=-1)
     reference = np.stack([entry.events[task].reference_scores[:instances] for task in tasks], axis=-1)
     signs = np.array([entry.track.score(task).sign for task in tasks])

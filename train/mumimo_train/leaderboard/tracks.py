@@ -23,6 +23,8 @@ class Event(NamedTuple):
 
 
 class Track(NamedTuple):
+    """A leaderboard's protocol: its number, and the events that every entry plays."""
+
     protocol: int
     events: dict[str, Event]
     gain: str  # what the table's figures are
@@ -31,7 +33,7 @@ class Track(NamedTuple):
 
     @property
     def task(self) -> Task:
-        """The first event's. They all have one class and one key for their scores."""
+        """The first event's task. All events share its class and the key of its score."""
         return next(iter(self.events.values())).task
 
     def score(self, event: str) -> Score:

@@ -17,7 +17,7 @@ RULES = (
 
 
 class Claim(NamedTuple):
-    """`paper` is a figure or a range. A range without an upper end gives only the direction."""
+    """A figure or a range that the paper states. A range without an upper end claims only the direction."""
 
     run: Run
     measure: Measure

@@ -34,7 +34,7 @@ from mumimo_train.paper.runs import (
 
 
 class Picture(NamedTuple):
-    """`draw` gets an empty Matplotlib figure, and each of the `runs` with its result."""
+    """A figure of the report. `draw` gets an empty Matplotlib figure, and each of the `runs` with its result."""
 
     name: str
     caption: str
@@ -103,7 +103,7 @@ def _long_run(cast: Cast) -> Experiment:
 
 
 def _transfer(cast: Cast, field: str, noun: str, counts: tuple[int, ...], gains: tuple[float, float]) -> Experiment:
-    """The paper gives only the range of the gains."""
+    """The experiment that raises one size. The paper gives only the range of its gains."""
     methods = (FASTFP, *cast.rules(100))
     runs = [Run(f"{field}-{n}", f"{n} {noun}", "fixed", {field: n}, 100, methods) for n in counts]
     picture = Picture(f"{field}-cdf", "The final WSR over the instances.", figures.cdfs, runs)

@@ -15,7 +15,7 @@ from mumimo_train.tasks import Method
 
 
 class Estimate(NamedTuple):
-    """One instance gives no interval, so both ends are infinite. A target that is never reached is infinite too."""
+    """A figure with its 95% interval. The ends are infinite for one instance, and the value for a missed target."""
 
     value: float
     low: float = -math.inf
@@ -73,7 +73,7 @@ class Gain(Measure):
 
 @dataclass(frozen=True)
 class Time(Measure):
-    """As a share of the time of `over`, in the same run."""
+    """The method's time as a share of the time of `over`, in the same run."""
 
     over: Method
     at: int = -1
@@ -99,7 +99,7 @@ class SimilarTime(Time):
 
 @dataclass(frozen=True)
 class IterationsToTarget(Measure):
-    """The target is the reference's final mean WSR."""
+    """The first iteration at which the method's mean WSR reaches the reference's final one."""
 
     style = ".0f"
 

@@ -24,7 +24,7 @@ MOST_LINKS = Method("FastFP + most-links (control)", "most-links", "fastfp")
 
 
 class Cast(NamedTuple):
-    """Who plays P-Net. Its control is the constant that is best under the same rule on the validation split."""
+    """The weights that stand for P-Net, and as controls the constants that are best on the validation split."""
 
     pnet: Method
     constants: dict[int, Method]  # by horizon
@@ -69,7 +69,7 @@ NEWEST_CAST = "pnet-paper-v0"
 
 
 class Run(NamedTuple):
-    """`name` names its file. The reference is always run, so list it among the `methods` only to time it."""
+    """One evaluation, stored under `name`. The reference always runs, so list it in `methods` only to time it."""
 
     name: str
     title: str
@@ -93,12 +93,12 @@ class Run(NamedTuple):
 
     @property
     def shown(self) -> list[Method]:
-        """The reference first."""
+        """The methods that tables and figures show, with the reference first."""
         return list(dict.fromkeys([self.reference, *self.methods]))
 
 
 def wsr_of(result: Evaluation, method: Method) -> np.ndarray:
-    """(I, T + 1), of one of the run's methods or of its reference."""
+    """The WSR (I, T + 1) of one of the run's methods, or of its reference."""
     return result.wsr[result.methods.index(method.label)] if method.label in result.methods else result.reference_wsr
 
 

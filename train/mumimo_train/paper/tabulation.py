@@ -11,7 +11,7 @@ from mumimo_train.paper.runs import SHORT_EXACT, seconds_of, wsr_of
 
 
 def claim_rows(experiment: Experiment, results: Mapping[str, Evaluation]) -> list[tuple[str, ...]]:
-    """`results` are by the name of their run."""
+    """The table of the experiment's claims. `results` are keyed by the name of their run."""
     rows: list[tuple[str, ...]] = [("claim", "paper", "ours", "95% interval", "verdict")]
     for claim in experiment.claims:
         what, *figures = claim.cells(results[claim.run.name])
