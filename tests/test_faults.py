@@ -169,27 +169,11 @@ def test_too_many_envs_are_refused(env_id, arguments):
         gym.make_vec(env_id, HUGE, **arguments)
 
 
-@pytest.mark.parametrize(
-    ("membership", "limits"),
-    [
-        ("0::/job/step", {"job/memory.max": "4096", "job/step/memory.max": "max", "job/cpu.max": "50000 100000"}),
-        (
-            "4:memory:/job/step\n2:cpu,cpuacct:/job",
-            {
-                "memory/job/memory.limit_in_bytes": "4096",
-                "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
-                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
-            },
-        ),
-    ],
-)
-def test_the_limits_of_enclosing_control_groups_hold(tmp_path, monkeypatch, membership, limits):
-    for name, text in {"membership": membership, **limits}.items():
-        files.write_atomically(tmp_path / name, text.encode())
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    assert (machine.memory_limit.__wrapped__(), machine.usable_cores()) == (4096, 1)
+def test_a_containers_memory_limit_holds(tmp_path, monkeypatch):
+    for name, text in {"unlimited": "max", "limited": "4096"}.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_CONTAINER_LIMITS", [tmp_path / name for name in ("absent", "unlimited", "limited")])
+    assert machine.memory_limit.__wrapped__() == 4096
 
 
 def test_a_torch_that_would_run_a_checkpoints_code_is_refused(monkeypatch):

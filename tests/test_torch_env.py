@@ -1,6 +1,5 @@
 """The vector env on a device, and a simulated second device that shows what is left behind or waited for."""
 
-import re
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +9,6 @@ import torch
 import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import PlackettLuce, load
-from mumimo_gym.torch import memory
 from mumimo_gym.torch.orders import hungarian
 from mumimo_train.training.algorithms import reinforce
 from mumimo_train.training.registry import create_settings
@@ -104,14 +102,9 @@ def test_bad_arguments_are_named(options, message):
         make(**{"device": "cpu"} | options)
 
 
-def test_a_batch_too_large_is_refused_with_the_size_that_fits(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 2**24)
-    with pytest.raises(ValueError, match="too big for cpu") as refusal:
+def test_a_batch_too_large_is_refused_with_the_limit():
+    with pytest.raises(ValueError, match=r"too big for memory.*limit is [\d.]+ GiB"):
         make(10**9, device="cpu")
-    fitting = int(re.search(r"num_envs=(\d+) would fit", str(refusal.value))[1])
-    assert make(fitting, device="cpu").num_envs > 1
-    with pytest.raises(ValueError, match="would fit"):
-        make(fitting + 1, device="cpu")
 
 
 def test_torch_is_imported_only_on_request():

@@ -18,11 +18,11 @@ from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
 from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.machine import check_memory
+from mumimo_gym.radio.sizes import ENV_BYTES
 from mumimo_gym.radio.sources import as_scenario
 from mumimo_gym.solver.beamformers import as_beamformer
 
 Wrap = Callable[[Env], Env]
-_SPACES_BYTES = 20_000  # the least that an env of any size takes
 
 
 class ThreadedVectorEnv(SyncVectorEnv):
@@ -64,11 +64,11 @@ class ThreadedVectorEnv(SyncVectorEnv):
             env_wrappers = [functools.partial(TimeLimit, max_episode_steps=limit), *env_wrappers]
         if arguments.get("render_mode") == "rgb_array_list":  # as `gym.make` provides it
             arguments["render_mode"], env_wrappers = "rgb_array", [RenderCollection, *env_wrappers]
-        check_memory("the batch", {"num_envs": num_envs}, num_envs * _SPACES_BYTES)
+        check_memory("the batch", {"num_envs": num_envs}, num_envs * ENV_BYTES)
         copies, self._threads = spread(objects, num_envs, threads)
         makers = [functools.partial(_make, self.env_class, arguments | own, env_wrappers) for own in copies]
         first: Any = makers[0]()
-        check_memory("the batch", {"num_envs": num_envs}, num_envs * (_SPACES_BYTES + first.unwrapped._held_bytes()))
+        first.unwrapped._sizes.check(f"a batch of {num_envs} envs", num_envs)
         super().__init__([lambda: first, *makers[1:]], autoreset_mode=autoreset_mode)
         self.env_fns = makers  # a lambda would keep this object from being pickled
         self._latest: list[Any] = [None] * num_envs

@@ -89,8 +89,7 @@ class Network(Frozen):
         _check_snr(self)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{field}={size}" for field, size in sizes_of(self)._asdict().items())
-        return f"Network({sizes}, noise_power={self.noise_power:g}, max_power={self.max_power:g})"
+        return f"Network({sizes_of(self)}, noise_power={self.noise_power:g}, max_power={self.max_power:g})"
 
 
 def sizes_of(network: Network) -> Sizes:

@@ -1,15 +1,16 @@
-"""The dimensions of a network, and whether they fit this machine."""
+"""The dimensions of a network or a trace, and whether they fit this machine."""
 
 from typing import NamedTuple
 
 from mumimo_gym.machine import check_memory
 
 MAX_INDEX = 32767  # observations hold cell and RBG numbers as int16
-_LANES = 16  # the solver pads users and antennas to a multiple of this
+ENV_BYTES = 20_000  # the least that an env object of any size takes
+_LANES = 16  # the kernels pad users and antennas to a multiple of this
 
 
 class Sizes(NamedTuple):
-    """The paper's B, K, U, N, Mr, Mt and d."""
+    """The paper's B, K, U, N, Mr, Mt and d. The traffic task has no slots, so its N is 0."""
 
     cells: int
     rbgs: int
@@ -19,28 +20,40 @@ class Sizes(NamedTuple):
     tx_antennas: int
     streams: int
 
-    def peak_bytes(self) -> int:
-        """An estimate of the memory that one episode needs, counting temporary copies."""
+    @property
+    def channel_shape(self) -> tuple[int, int, int, int, int]:
+        """The shape of H, (B, K, U, Mr, Mt)."""
+        return self.cells, self.rbgs, self.users, self.rx_antennas, self.tx_antennas
+
+    def named(self) -> dict[str, int]:
+        """The sizes by name, without `slots` where there are none."""
+        return {field: size for field, size in self._asdict().items() if size}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{field}={size}" for field, size in self.named().items())
+
+    def bytes_needed(self, envs: int = 1, paths: int = 0) -> int:
+        """A rough estimate: what each of `envs` envs keeps, and the temporary arrays of one step.
+
+        `paths` is the number of propagation paths of each link, where the traffic task generates its fading.
+        """
         cells, rbgs, users, slots, rx, tx, streams = self
-        width, places = tx + -tx % _LANES, users + -users % _LANES
-        channels = cells * rbgs * rx * tx * (40 * users + 16 * places)
-        beams = users * slots * streams * width
-        edges = users * slots * rbgs
-        small_matrices = users * (rbgs * rx * (rx + width) + slots * streams * (rx + streams))
-        # A random start may put several of a user's slots on one RBG, and each then takes a set of lanes.
-        layers = min(slots, 2 * slots // rbgs + 3)
-        terms = cells * min(rbgs * layers * places, users * slots * _LANES) * streams * tx
-        gram = (users * streams * -(-slots // rbgs) + rx) * layers * places * streams
-        return channels + 128 * beams + 128 * edges + 64 * small_matrices + 20 * terms + 8 * gram
+        places, width = users + -users % _LANES, tx + -tx % _LANES
+        channels = 8 * cells * rbgs * rx * tx * (users + places)  # as given, and in the kernels' layout
+        kept = channels + 32 * users * rbgs * streams * tx + 200 * cells * places * paths
+        if not slots:  # the precoder inverts a matrix for each cell
+            return envs * kept + channels + 56 * max(users * streams // cells, tx) ** 2
+        beams_and_edges = 128 * users * slots * (streams * width + rbgs)
+        covariances = 64 * users * rbgs * rx * (rx + width)
+        # The solver multiplies every pair of streams on an RBG, where a random start puts several slots of a user.
+        pairs = 8 * (users * streams) ** 2 * -(-slots // rbgs) * min(slots, 2 * slots // rbgs + 3)
+        return envs * kept + 3 * channels + beams_and_edges + covariances + pairs
 
-    def held_bytes(self) -> int:
-        """The least that an env keeps between steps: its channels as given, and in the solver's layout."""
-        cells, rbgs, users, _, rx, tx, _ = self
-        return 8 * cells * rbgs * rx * tx * (2 * users + -users % _LANES)
-
-    def check(self, name: str) -> None:
+    def check(self, name: str, envs: int = 1, paths: int = 0) -> None:
         """Refuse sizes that cannot run here, before anything is allocated."""
-        check_memory(name, self._asdict(), self.peak_bytes())
-        for field in ("cells", "rbgs"):
+        check_memory(name, self.named(), self.bytes_needed(envs, paths))
+        for field in ("cells", "rbgs") if self.slots else ("cells",):
             if getattr(self, field) > MAX_INDEX:
                 raise ValueError(f"{name} has {getattr(self, field)} {field}, and the limit is {MAX_INDEX}")
+        if not self.slots and self.streams > (most := min(self.rx_antennas, self.tx_antennas)):
+            raise ValueError(f"streams must be at most min(rx_antennas, tx_antennas) = {most}, got {self.streams}")

@@ -32,9 +32,6 @@ class Instances:
             if self.size == 0:
                 raise ValueError(f"the {name} split of {self.scenario!r} is empty: it has too few samples")
 
-    def checked_index(self, index: Any) -> int:
-        return checks.integer(f"options['instance'] in the {self.name} split", index, 0, self.size - 1)
-
     def _rng(self, index: int, stream: int) -> np.random.Generator:
         seed = np.random.SeedSequence(self.entropy, spawn_key=(_SPLIT_KEYS[self.name], stream, index))
         return np.random.Generator(np.random.PCG64(seed))

@@ -16,10 +16,11 @@ from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, ref
 from mumimo_gym.envs.copies import spread
 from mumimo_gym.envs.members import JointVectorEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.machine import check_memory
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.sources import ScenarioLike, as_scenario
 from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.torch import stepper
-from mumimo_gym.torch.memory import check_batch
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import Observation, valid_order
 from mumimo_gym.torch.precision import check_float64, without_tf32
@@ -71,7 +72,7 @@ class DeviceSchedulingEnv(JointVectorEnv):
         self.metadata = {"autoreset_mode": read_mode(autoreset_mode), "render_modes": []}
         options: dict[str, Any] = {"horizon": horizon, "reward": reward, "reference": reference, "split": split}
         self._single = single = MultiCellSchedulingEnv(as_scenario(scenario), extras=extras, **options)
-        check_batch(self.num_envs, single._sizes, self.device)
+        _check_batch(self.num_envs, single._sizes, self.device)
         self.single_action_space, self.single_observation_space = single.action_space, single.observation_space
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
@@ -166,6 +167,13 @@ class DeviceSchedulingEnv(JointVectorEnv):
 
 def _relative(lead: Tensor, reference_wsr: Tensor) -> Tensor:
     return ratio(lead, reference_wsr, torch.finfo(torch.float64).tiny)
+
+
+def _check_batch(count: int, sizes: Sizes, device: torch.device) -> None:
+    """The host keeps every env's network, and the device holds the temporary arrays of all envs at once."""
+    sizes.check(f"a batch of {count} envs", count)
+    limit = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else None
+    check_memory(f"the batch on {device}", {"num_envs": count}, count * sizes.bytes_needed(), limit)
 
 
 def _usable(name: torch.device | str) -> torch.device:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mumimo_gym.compiler.lanes import LANES, padded
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.traffic.computed import Computed
 from mumimo_gym.traffic.kernels.fading import fill_channels
 from mumimo_gym.traffic.kernels.layout import EPISODE, TRAFFIC
 from mumimo_gym.traffic.kernels.queues import fill_arrivals
-from mumimo_gym.traffic.sizes import TrafficSizes
 from mumimo_gym.traffic.trace import Trace, amplification, check_snr
 
 
@@ -45,9 +45,11 @@ class GeneratedTrace(Trace):
         """`dataclasses.replace` calls this class with the fields of a `Trace`."""
         return AlteredTrace(**fields) if "channels" in fields else super().__new__(cls)
 
-    def __init__(self, sizes: TrafficSizes, ttis: int, drop: Drop, recipe: dict[str, Any], **fields: Any) -> None:
+    def __init__(self, sizes: Sizes, ttis: int, drop: Drop, recipe: dict[str, Any], **fields: Any) -> None:
         serving = np.repeat(np.arange(sizes.cells), sizes.users // sizes.cells)
-        self._store(_shape=(ttis, *sizes[:5]), drop=drop, recipe=recipe, gain=drop.gain, serving=serving, **fields)
+        self._store(
+            _shape=(ttis, *sizes.channel_shape), drop=drop, recipe=recipe, gain=drop.gain, serving=serving, **fields
+        )
         self._store(streams=sizes.streams)
         check_snr(self, float(np.sqrt(drop.gain.max())))
         paths = _in_lanes(drop.turns.swapaxes(0, 1))

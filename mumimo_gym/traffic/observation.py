@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym import checks
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.traffic.kernels.layout import Observed
-from mumimo_gym.traffic.sizes import TrafficSizes
 
 EXTRAS = ("estimates",)
 _INTEGERS = ("last_block", "serving")
@@ -27,8 +27,8 @@ def dtype_of(key: str) -> Any:
     return np.int16 if key in _INTEGERS else np.float32
 
 
-def empty_observed(sizes: TrafficSizes, envs: int) -> Observed:
-    listed = shapes(*sizes[:3], *sizes[4:])
+def empty_observed(sizes: Sizes, envs: int) -> Observed:
+    listed = shapes(*sizes[:3], sizes.tx_antennas, sizes.streams)
     return _with_complex_rows({key: np.zeros((envs, *shape), dtype_of(key)) for key, shape in listed.items()})
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.radio import fading, geometry
 from mumimo_gym.radio.frozen import Frozen
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import from_dbm
 from mumimo_gym.traffic.generated import Drop, GeneratedTrace
 from mumimo_gym.traffic.kernels.layout import TRAFFIC
-from mumimo_gym.traffic.sizes import TrafficSizes
 from mumimo_gym.traffic.trace import MOST_PACKET_BITS, MOST_SYMBOLS, MOST_TTIS, Trace
 
 TRAFFIC_PRESETS: dict[str, dict[str, Any]] = {
@@ -158,9 +158,9 @@ class TrafficScenario(Frozen):
             symbols=int(self.symbols),
         )
 
-    def _sizes(self) -> TrafficSizes:
+    def _sizes(self) -> Sizes:
         users = self.cells * self.users_per_cell
-        return TrafficSizes(self.cells, self.rbgs, users, self.rx_antennas, self.tx_antennas, self.streams)
+        return Sizes(self.cells, self.rbgs, users, 0, self.rx_antennas, self.tx_antennas, self.streams)
 
     def _checked_symbols(self, given: Any) -> int:
         usual = round(SYMBOLS_PER_MHZ * self.rbg_mhz)

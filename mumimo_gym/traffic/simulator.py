@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym.compiler.lanes import LANES, padded
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.threads import Threads
 from mumimo_gym.traffic.generated import GeneratedTrace, episode_record
 from mumimo_gym.traffic.kernels import layout
@@ -16,7 +17,6 @@ from mumimo_gym.traffic.kernels.tti import Options, play
 from mumimo_gym.traffic.observation import Observation, as_parts, empty_observed
 from mumimo_gym.traffic.pairing import shares_of_priorities
 from mumimo_gym.traffic.precoders import PRECODERS, PrecoderLike, ask_precoder
-from mumimo_gym.traffic.sizes import TrafficSizes
 from mumimo_gym.traffic.trace import Trace, amplification, traffic_of
 
 _UNUSED_BEAMS = np.zeros((1, 1, 1, 1, 1), np.complex64)
@@ -27,9 +27,9 @@ class Simulator:
     """`load` gives an env its trace, and `run` begins or steps any of the envs. A call that fails changes nothing."""
 
     def __init__(
-        self, sizes: TrafficSizes, envs: int, precoder: PrecoderLike, *, every_estimate: bool, by_priority: bool
+        self, sizes: Sizes, envs: int, precoder: PrecoderLike, *, every_estimate: bool, by_priority: bool
     ) -> None:
-        cells, rbgs, users, rx, tx, streams = self.sizes = sizes
+        cells, rbgs, users, _, rx, tx, streams = self.sizes = sizes
         self._precoder = precoder
         number = PRECODERS[precoder] if isinstance(precoder, str) else layout.GIVEN_BEAMS
         self._options = Options(number, every_estimate or number != layout.RZF, by_priority)

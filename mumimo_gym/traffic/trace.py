@@ -13,10 +13,10 @@ from mumimo_gym import checks
 from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.network import MAX_SNR_DB
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.units import linear_power
 from mumimo_gym.traffic.agreement import check_estimates, check_gain, serving_links
 from mumimo_gym.traffic.computed import Computed
-from mumimo_gym.traffic.sizes import TrafficSizes
 
 MOST_PACKET_BITS = 2**31 - 1  # with that and the longest episode, a queue's bits fit int64
 MOST_TTIS = 2**24  # float32 counts them exactly
@@ -80,10 +80,10 @@ class Trace(Frozen):
         if len(true.shape) != 6 or 0 in true.shape:
             raise ValueError(f"channels must have shape ({_AXES}), each at least 1, got {true.shape}")
         ttis, cells, rbgs, users, rx, tx = true.shape
-        sizes = TrafficSizes(cells, rbgs, users, rx, tx, checks.integer("streams", streams, 1))
+        sizes = Sizes(cells, rbgs, users, 0, rx, tx, checks.integer("streams", streams, 1))
         sizes.check("the trace")
         if isinstance(true, np.ndarray):
-            check_memory("the trace", {"ttis": ttis, **sizes._asdict()}, 40 * true.size)
+            check_memory("the trace", {"ttis": ttis, **sizes.named()}, 40 * true.size)
         csi_period = checks.integer("csi_period", csi_period, 1, MOST_TTIS)
         known = self._as_array("estimates", estimates)
         checks.shape("estimates", known, (-(-ttis // csi_period), *true.shape[1:]), f"⌈ttis / csi_period⌉{_AXES[4:]}")
@@ -136,15 +136,15 @@ class Trace(Frozen):
         return len(self.channels)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{field}={size}" for field, size in sizes_of(self)._asdict().items())
-        return f"Trace(ttis={len(self)}, {sizes}, traffic={traffic_of(self)!r})"
+        return f"Trace(ttis={len(self)}, {sizes_of(self)}, traffic={traffic_of(self)!r})"
 
     def _has_packets(self) -> bool:
         return self.arrivals is not None
 
 
-def sizes_of(trace: Trace) -> TrafficSizes:
-    return TrafficSizes(*trace.channels.shape[1:], trace.streams)  # type: ignore[call-arg]
+def sizes_of(trace: Trace) -> Sizes:
+    _, cells, rbgs, users, rx, tx = trace.channels.shape
+    return Sizes(cells, rbgs, users, 0, rx, tx, trace.streams)
 
 
 def traffic_of(trace: Trace) -> str:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
+from mumimo_gym.envs.options import SUPPLIED, read_options
 from mumimo_gym.traffic.generated import GeneratedTrace
 from mumimo_gym.traffic.kernels.layout import TRAFFIC
 from mumimo_gym.traffic.kernels.priority import FEATURES, LIMIT
@@ -18,7 +19,6 @@ from mumimo_gym.traffic.simulator import Index, Simulator
 from mumimo_gym.traffic.splits import TrafficSplit
 from mumimo_gym.traffic.trace import MOST_TTIS, Trace, sizes_of
 
-SUPPLIED = -1  # the instance number of a trace that came through `options`
 _LARGEST = float(np.finfo(np.float32).max)
 _BOUNDS = {"accuracy": (0, 1), "last_block": (-1, 1), "offset_db": (-10, 10)}
 _BOUNDS |= dict.fromkeys(("rows", "estimates"), (-_LARGEST, _LARGEST))  # type: ignore[arg-type]
@@ -66,15 +66,9 @@ class TrafficCore:
 
     def read_options(self, options: Mapping[str, Any] | None) -> Start | None:
         """The start that they ask for, if any."""
-        checks.instance_of("options", options := {} if options is None else options, Mapping)
-        for key in options:
-            checks.choice("key of options", key, ["instance", "trace"])
-        instance, trace = options.get("instance"), options.get("trace")
+        instance, trace = read_options(options, self._split, trace=Trace)
         if trace is None:
-            return None if instance is None else self._start(self._split.checked_index(instance))
-        if instance is not None:
-            raise ValueError("options may hold 'instance' or 'trace', not both")
-        checks.instance_of("options['trace']", trace, Trace)
+            return None if instance is None else self._start(instance)
         return Start(SUPPLIED, self._fitting("options['trace']", trace), len(trace))
 
     def draw(self, rng: np.random.Generator) -> Start:
@@ -109,7 +103,7 @@ class TrafficCore:
     def _fitting(self, name: str, trace: Trace) -> Trace:
         if (found := sizes_of(trace)) != self.sizes:
             raise ValueError(
-                f"{name} has ({', '.join(found._fields)}) = {tuple(found)}, but this env is for {tuple(self.sizes)}. "
+                f"{name} has {found}, but this env is for {self.sizes}. "
                 f"Make an env whose scenario has the trace's sizes"
             )
         if self.check_trace is not None:
@@ -117,7 +111,7 @@ class TrafficCore:
         return trace
 
     def _spaces(self) -> tuple[Any, Any]:
-        cells, rbgs, users, rx, tx, streams = self.sizes
+        cells, rbgs, users, _, rx, tx, streams = self.sizes
         if self._by_priority:
             return spaces.Box(-1, 1, (3 * users,), np.float32), spaces.Box(
                 -LIMIT, LIMIT, (FEATURES * users,), np.float32

@@ -87,6 +87,7 @@ class TrafficEnv(FixedArguments):
             extras=extras,
         )
         self.action_space, self.observation_space = self._core.action_space, self._core.observation_space
+        self._sizes = self._core.sizes
         self._left: int | None = None  # TTIs
         self._history: deque[np.ndarray] = deque(maxlen=_SHOWN_TTIS)  # for `render`
 
@@ -95,9 +96,6 @@ class TrafficEnv(FixedArguments):
         """The episode's trace. It holds the truth and the future, so an agent that reads it is an oracle."""
         self._require_episode("trace")
         return self._core.simulator.traces[0]
-
-    def _held_bytes(self) -> int:
-        return self._core.sizes.env_bytes()
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Begin an episode on an instance drawn from the split.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
 from mumimo_gym.envs.members import FixedArguments
+from mumimo_gym.envs.options import SUPPLIED, read_options
 from mumimo_gym.envs.wsr import rewards
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
@@ -23,8 +24,6 @@ from mumimo_gym.solver.loop import checked_iterations
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.reference import REFERENCES, reference_trace
 from mumimo_gym.solver.stepper import Stepper
-
-SUPPLIED = -1  # the instance number of a network that came through `options`
 
 
 class _Episode(NamedTuple):
@@ -99,7 +98,7 @@ class SolverEnv(FixedArguments, abc.ABC):
         `options` may name one instead, as `{"instance": 3}`, or supply it, as `{"network": network, "start": start}`.
         A supplied network without a start gets one with random beams.
         """
-        chosen = self._read_options({} if options is None else options)
+        chosen = self._read_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         instance, network, start = self._draw(self.np_random, *chosen)
         problem = Problem(network)
@@ -147,9 +146,6 @@ class SolverEnv(FixedArguments, abc.ABC):
         self._check_network(f"the scenario's instance {instance}", network)
         return instance, network, self._split.start(instance, network, full=full)
 
-    def _held_bytes(self) -> int:
-        return self._sizes.held_bytes()
-
     def _slot_space(self, flat_action: bool, *each: int) -> gym.spaces.Box:
         """For a number from −1 to 1 for each slot, or `each` many."""
         shape = (self._sizes.users, self._sizes.slots, *each)
@@ -169,24 +165,13 @@ class SolverEnv(FixedArguments, abc.ABC):
             raise gym.error.ResetNeeded(f"call reset() before using {wanted}")
         return self._episode
 
-    def _read_options(self, options: Mapping[str, Any]) -> tuple[int | None, Network | None, Allocation | None]:
-        checks.instance_of("options", options, Mapping)
-        for key in options:
-            checks.choice("key of options", key, ["instance", "network", "start"])
-        instance, network, start = options.get("instance"), options.get("network"), options.get("start")
-        if network is None:
-            if start is not None:
-                raise ValueError("options['start'] needs options['network']")
-            if instance is not None:
-                instance = self._split.checked_index(instance)
-            return instance, None, None
-        if instance is not None:
-            raise ValueError("options may hold 'instance' or 'network', not both")
-        checks.instance_of("options['network']", network, Network)
-        self._check_network("options['network']", network)
+    def _read_options(self, options: Mapping[str, Any] | None) -> tuple[int | None, Network | None, Allocation | None]:
+        instance, network, start = read_options(options, self._split, network=Network, start=Allocation)
+        if network is not None:
+            self._check_network("options['network']", network)
         if start is not None:
             check_fits("options['start']", start, network)
-        return None, network, start
+        return instance, network, start
 
     def _check_network(self, name: str, network: Network) -> None:
         """Antennas and streams may vary between episodes, as the spaces do not depend on them."""

@@ -87,7 +87,7 @@ class MultiCellSchedulingEnv(SolverEnv):
         super()._check_network(name, network)
         check_combination(network, self._beamformer, scheduled=True)
         if "channels" in self._extras:
-            expected = (*self._sizes[:3], self._sizes.rx_antennas, self._sizes.tx_antennas)
+            expected = self._sizes.channel_shape
             checks.shape(f"the channels of {name}", network.channels, expected, "cells, rbgs, users, rx, tx")
 
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
