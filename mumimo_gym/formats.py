@@ -135,7 +135,18 @@ def _checkpoint_holds_what_it_used(content: Content) -> Content:
         content = _run_holds_what_it_used(_run_names_its_factors(_run_names_its_task(content)))
     if "training" in content:
         content["training"]["best"] = {"validation/gain": content["training"]["best"]}
-    return content
+    return _stock_mlps_share_a_config(content)
+
+
+def _stock_mlps_share_a_config(content: Content) -> Content:
+    """Each task's stock policy then had arguments of its own."""
+    config = content["config"]
+    if content["network"] == "flat-mlp":
+        layers = {"pi": [64, 64], "vf": [64, 64]}
+        config = {"observed": config["lengths"], "actions": [config["users"], config["slots"]], "net_arch": layers}
+    elif content["network"] == "priority-mlp":
+        config = {"observed": 16 * config["users"], "actions": [3 * config["users"]], "net_arch": config["net_arch"]}
+    return content | {"config": config}
 
 
 def _reproduction_names_its_pnet(content: Content) -> Content:

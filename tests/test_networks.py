@@ -10,7 +10,8 @@ from hypothesis import given, settings
 
 import mumimo_gym as mg
 from mumimo_agents import KNet, checkpoints, load
-from mumimo_agents.networks.layers import as_tensors, edge_features
+from mumimo_agents.networks.layers import as_tensors
+from mumimo_agents.networks.scoring import edge_features
 from mumimo_agents.wsr.edge_net import EdgeNet
 from mumimo_agents.wsr.order_search import best_order
 from mumimo_agents.wsr.refined_net import RefinedNet

@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import PlackettLuce, load, ppo_preset
-from mumimo_agents.traffic.networks import PriorityMlp
+from mumimo_agents.sb3.stock_mlp import StockMlp
 from second_device import DEVICE, SecondDevice
 from support import gaussian_instance
 
@@ -97,7 +97,7 @@ def test_tf32_stays_off_until_the_last_thread_has_left_the_solver():
 
 
 def test_networks_put_no_float64_on_a_device():
-    network = PriorityMlp(2, {"pi": [], "vf": []})
+    network = StockMlp(32, [6], {"pi": [], "vf": []})
     with SecondDevice(), Watch() as watch:
         order = PlackettLuce(torch.tensor([0.0, 90.0, -90.0]).to(DEVICE), validate_args=False).sample().cpu()
     assert order.tolist() == [1, 0, 2]

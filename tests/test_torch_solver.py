@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import load
-from mumimo_agents.learned import NetworkRule
+from mumimo_agents.wsr.agents import NetworkRule
 from mumimo_agents.wsr.deepfp import DeepFP
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_agents.wsr.step_net import StepNet

@@ -14,7 +14,7 @@ from torch import nn
 import mumimo_gym as mg
 import mumimo_train
 from mumimo_agents import SharedPolicy, load, make_sb3_vec_env
-from mumimo_agents.learned import TrafficAgent
+from mumimo_agents.checkpoints import as_player
 from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.shared import SetNet
 from mumimo_agents.traffic.networks import TrafficNet
@@ -171,7 +171,7 @@ def test_an_untrained_traffic_net_is_triage(traffic):
     obs = busy(traffic)
     expected = load("triage").predict(obs)[0]
     assert expected.any()
-    np.testing.assert_array_equal(TrafficAgent(TrafficNet()).predict(obs)[0], expected)
+    np.testing.assert_array_equal(as_player(TrafficNet()).predict(obs)[0], expected)
 
 
 def test_traffic_net_takes_a_batch_of_mixed_traffic():

@@ -9,18 +9,21 @@ import torch
 from torch import nn
 
 from mumimo_agents.networks.knet import KNet
-from mumimo_agents.networks.own import OwnNetwork, OwnPriorities, OwnRule, OwnScheduler
-from mumimo_agents.networks.shared import SharedPriorities, SharedScores, SharedSteps
+from mumimo_agents.networks.own import OwnNetwork
 from mumimo_agents.policies import PolicyLike, choose_policy
-from mumimo_agents.traffic.networks import PriorityMlp, TrafficNet
+from mumimo_agents.sb3.stock_mlp import StockMlp
+from mumimo_agents.traffic.agents import TrafficNetworkAgent
+from mumimo_agents.traffic.networks import OwnPriorities, SharedPriorities, TrafficNet
+from mumimo_agents.wsr.agents import NetworkAgent, NetworkRule
 from mumimo_agents.wsr.deepfp import DeepFP
 from mumimo_agents.wsr.edge_net import EdgeNet
-from mumimo_agents.wsr.flat_mlp import FlatMlp
+from mumimo_agents.wsr.own import OwnRule, OwnScheduler
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_agents.wsr.refined_net import RefinedNet
+from mumimo_agents.wsr.shared import SharedScores, SharedSteps
 from mumimo_agents.wsr.step_net import StepNet
 from mumimo_gym import __version__, formats
-from mumimo_gym.roles import TRAFFIC, WSR, Role
+from mumimo_gym.roles import TRAFFIC, WSR, Declared, Role
 from mumimo_gym.traffic import TRAFFIC_KINDS
 
 
@@ -35,7 +38,7 @@ _KINDS = {
     "knet": Kind(KNet, WSR, Role.SCHEDULER),
     "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
     "refined-net": Kind(RefinedNet, WSR, Role.SCHEDULER),
-    "flat-mlp": Kind(FlatMlp, WSR, Role.SCHEDULER),
+    "flat-mlp": Kind(StockMlp, WSR, Role.SCHEDULER),
     "shared-scores": Kind(SharedScores, WSR, Role.SCHEDULER),
     "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),
     "pnet": Kind(PNet, WSR, Role.BEAM_RULE),
@@ -44,14 +47,24 @@ _KINDS = {
     "shared-steps": Kind(SharedSteps, WSR, Role.BEAM_RULE),
     "own-beam-rule": Kind(OwnRule, WSR, Role.BEAM_RULE),
     "traffic-net": Kind(TrafficNet, TRAFFIC, Role.SCHEDULER),
-    "priority-mlp": Kind(PriorityMlp, TRAFFIC, Role.SCHEDULER),
+    "priority-mlp": Kind(StockMlp, TRAFFIC, Role.SCHEDULER),
     "shared-priorities": Kind(SharedPriorities, TRAFFIC, Role.SCHEDULER),
     "own-priorities": Kind(OwnPriorities, TRAFFIC, Role.SCHEDULER),
 }
 
 
 def kind_of(network: nn.Module) -> tuple[str, Kind]:
-    return next((name, kind) for name, kind in _KINDS.items() if type(network) is kind.network)
+    """The network's name in the format, and its kind. `StockMlp` has a name for each task."""
+    kinds = ((name, kind) for name, kind in _KINDS.items() if type(network) is kind.network)
+    return next((name, kind) for name, kind in kinds if kind.task == getattr(network, "task", kind.task))
+
+
+def as_player(network: Any, seed: int = 0) -> Declared:
+    """The agent or beam rule that plays the network. `seed` fixes a WSR scheduler's samples."""
+    kind = kind_of(network)[1]
+    if kind.task == TRAFFIC:
+        return TrafficNetworkAgent(network)
+    return NetworkRule(network) if kind.role is Role.BEAM_RULE else NetworkAgent(network, seed)
 
 
 def encode(network: nn.Module, **extras: Any) -> bytes:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
-from collections.abc import Collection, Sequence
+import zipfile
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_agents.traffic.baselines import BASELINES, Baseline
 from mumimo_agents.wsr import heuristics
 from mumimo_gym import checks, user_code
-from mumimo_gym.roles import WSR, Role
+from mumimo_gym.roles import TRAFFIC, WSR, Declared, Role
 from mumimo_gym.solver import BUILT_IN, Agent, AgentLike, FunctionAgent, Policy, as_agent
 
 _POLICIES: dict[str, Policy] = {
@@ -71,7 +73,7 @@ def find(kind: str, given: Any, names: Collection[str], seed: int, policies: lis
             return _adapted(user_code.find_instance(text))
         user_code.check_names_an_object(kind, text)
         if file := stored.find_file(given if isinstance(given, str) else Path(text)):
-            return stored.load_file(file, seed, policies)
+            return _load_file(file, seed, policies)
         if os.sep in text or text.lower().endswith((".pt", ".zip")):
             raise ValueError(f"{kind} {text!r}: no such file or folder (the working directory is {Path.cwd()})")
         raise ValueError(f"{checks.unknown(kind, text, names)}, a path, file.py:name, package.module:name")
@@ -84,3 +86,58 @@ def _adapted(thing: Any) -> Any:
     from mumimo_agents.sb3.agents import MODELS, adapt
 
     return adapt(thing) if isinstance(thing, MODELS) else thing
+
+
+def _load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:
+    stored.require_extra("torch", f"loading {path.name}")
+    _survive_forks()
+    if _is_sb3_file(path):
+        stored.require_extra("stable_baselines3", f"loading {path.name}")
+        from mumimo_agents.sb3.saved import load_saved
+
+        return load_saved(path)
+    from mumimo_agents import checkpoints
+
+    content = checkpoints.read(path)
+    network = checkpoints.network_of(path, content, policies)
+    agent = checkpoints.as_player(network, seed)
+    agent.trained_on, agent.untrained_traffic = _record(path, content), checkpoints.untrained_traffic(content)
+    return agent
+
+
+def trained_on(agent: Any) -> Mapping[str, Any] | None:
+    """What a user's run, checkpoint or loaded agent has recorded of its env, as `Declared.trained_on` describes it."""
+    if not isinstance(agent, str | os.PathLike):
+        return agent.trained_on if isinstance(agent, Declared) else None
+    path = stored.find_file(agent if isinstance(agent, str) else Path(agent))
+    if path is None or path.parent == stored.SHIPPED or path.suffix.lower() in (".zip", ".py"):
+        return None
+    stored.require_extra("torch", f"loading {path.name}")
+    from mumimo_agents import checkpoints
+
+    return _record(path, checkpoints.read(path))
+
+
+def _record(path: Path, content: dict[str, Any]) -> dict[str, Any] | None:
+    """Shipped weights are baselines for any scenario, so they choose none."""
+    if path.parent == stored.SHIPPED or "settings" not in content:
+        return None
+    keys = ["scenario", "horizon", *["traffic"] * (content["task"] == TRAFFIC)]
+    return {"task": content["task"]} | {key: content["settings"][key] for key in keys}
+
+
+@functools.cache
+def _survive_forks() -> None:
+    """A forked child, as in an async vector env, would wait for ever on the threads that torch had in its parent."""
+    import torch
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
+
+
+def _is_sb3_file(path: Path) -> bool:
+    """Such a file holds pickles. Only the suffix .zip asks for them to be loaded: no .pt file can pass as one."""
+    if path.suffix.lower() != ".zip" or not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"data", "policy.pth"} <= set(archive.namelist())

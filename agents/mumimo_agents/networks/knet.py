@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, edge_features, in_precision, mlp
-from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_agents.networks.layers import Tensors, in_precision, mlp
+from mumimo_agents.networks.scoring import ScoreNetwork, edge_features
 
 
 class KNet(ScoreNetwork):

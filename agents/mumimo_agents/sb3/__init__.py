@@ -1,1 +1,1 @@
-"""Stable-Baselines3 glue. Importing anything here imports it and torch."""
+"""Policies, a vector env and a loader for Stable-Baselines3 (SB3)."""

@@ -15,10 +15,10 @@ from torch.distributions import Independent
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import in_precision, inputs_of, mlp
-from mumimo_agents.networks.own import OwnScheduler
 from mumimo_agents.networks.plackett_luce import PlackettLuce
 from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_agents.sb3.distribution import ActionDistribution
+from mumimo_agents.wsr.own import OwnScheduler
 
 
 class PlackettLucePolicy(BasePolicy):

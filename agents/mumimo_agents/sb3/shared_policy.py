@@ -15,10 +15,11 @@ from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import in_precision
 from mumimo_agents.networks.member_noise import MemberNoise
-from mumimo_agents.networks.own import OwnPriorities
-from mumimo_agents.networks.shared import SetNet, SharedPriorities, SharedScores, SharedStepPairs, SharedSteps
+from mumimo_agents.networks.shared import SetNet
 from mumimo_agents.policies import PolicyLike, as_policies
 from mumimo_agents.sb3.distribution import ActionDistribution
+from mumimo_agents.traffic.networks import OwnPriorities, SharedPriorities
+from mumimo_agents.wsr.shared import SharedScores, SharedStepPairs, SharedSteps
 from mumimo_gym import checks
 from mumimo_gym.envs import is_flat_space
 

@@ -3,14 +3,12 @@
 import functools
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mumimo_agents.traffic.batches import shares_for
+from mumimo_agents.traffic.agents import TrafficAgent, kinds_of
 from mumimo_agents.traffic.formulas import Constants, Rule, by_weight, earliest_deadline, triage
 from mumimo_agents.traffic.unweighted import first_fit, round_robin
-from mumimo_gym.roles import TRAFFIC, Declared
 from mumimo_gym.traffic import TRAFFIC_KINDS, Observed
 
 CONSTANTS_FILE = Path(__file__).with_name("constants.json")
@@ -29,20 +27,13 @@ BASELINES: dict[str, Rule] = {
 }
 
 
-class Baseline(Declared):
-    """It tells the kind of traffic from the observation, and takes the tuned constants unless it is given others."""
-
-    task = TRAFFIC
+class Baseline(TrafficAgent):
+    """One of `BASELINES`. Unless it is given `constants`, it takes those tuned for the traffic that it observes."""
 
     def __init__(self, name: str, constants: dict[str, float] | None = None) -> None:
         self.__name__, self._constants = name, constants
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, None]:
-        return shares_for(observation, self._decide), None
-
-    def _decide(self, seen: Observed) -> np.ndarray:
+    def decide(self, seen: Observed) -> np.ndarray:
         if self._constants is None:
             constants = tuned_constants(self.__name__, seen)
         else:
@@ -53,11 +44,6 @@ class Baseline(Declared):
 def tuned_constants(name: str, seen: Observed) -> Constants:
     kinds, table = kinds_of(seen), _tuned(name, "macro" if seen.rows.shape[-1] >= _MACRO_ANTENNAS else "small")
     return {key: by_kind[kinds] for key, by_kind in table.items()}
-
-
-def kinds_of(seen: Observed) -> np.ndarray:
-    """Places in `TRAFFIC_KINDS`, (N, 1). Only under `full-buffer` are there bits without packets."""
-    return (seen.budget == 0) * (1 + ((seen.queue_bits[:, :1] > 0) & (seen.packets[:, :1] == 0)))
 
 
 @functools.cache

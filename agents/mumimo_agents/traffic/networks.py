@@ -1,14 +1,13 @@
 """The networks of the traffic task, and what a learner or a player asks of one."""
 
-from typing import Any, Self
-
 import numpy as np
 import torch
-from gymnasium.spaces import Box
 from torch import Tensor, nn
 
-from mumimo_agents.stored import require_extra
-from mumimo_agents.traffic.baselines import kinds_of, tuned_constants
+from mumimo_agents.networks.own import OwnNetwork
+from mumimo_agents.networks.shared import SharedActor
+from mumimo_agents.traffic.agents import kinds_of
+from mumimo_agents.traffic.baselines import tuned_constants
 from mumimo_agents.traffic.formulas import triage
 from mumimo_gym.traffic import PRIORITY_FEATURES, TRAFFIC_KINDS, Observed, priority_features, shares_of_priorities
 
@@ -95,34 +94,31 @@ class _Expert(nn.Module):
         return self.out(torch.cat([self.hidden(centred).tanh(), centred], dim=-1))
 
 
-class PriorityMlp(TrafficNetwork):
-    """Stable-Baselines3's `MlpPolicy` and `VecNormalize`, in a form that a checkpoint holds without pickles.
+class SharedPriorities(SharedActor, TrafficNetwork):
+    inputs, outputs, axes = PRIORITY_FEATURES, 3, 1
 
-    It fits one number of users.
-    """
-
-    mean: Tensor
-    variance: Tensor
-
-    def __init__(self, users: int, net_arch: dict[str, list[int]]) -> None:
-        require_extra("stable_baselines3", "a checkpoint of `mumimo train ppo`")
-        from stable_baselines3.ppo import MlpPolicy
-
-        super().__init__()
-        self.config, seen = {"users": users, "net_arch": net_arch}, Box(-4, 4, (PRIORITY_FEATURES * users,))
-        self.policy: Any = MlpPolicy(seen, Box(-1, 1, (3 * users,)), lambda _: 0.0, net_arch=net_arch)
-        self.policy.float()  # SB3 gives it float32, whatever torch's default
-        self.register_buffer("mean", torch.zeros(seen.shape, dtype=torch.float64))
-        self.register_buffer("variance", torch.ones(seen.shape, dtype=torch.float64))
+    @staticmethod
+    def read(observation: Tensor) -> Tensor:
+        return observation.unflatten(-1, (-1, PRIORITY_FEATURES))
 
     def forward(self, features: Tensor) -> Tensor:
-        if features.shape[1] != (users := self.config["users"]):
-            raise ValueError(f"this MLP fits only the {users} users that it was trained on, got {features.shape[1]}")
-        normalised = (features.flatten(1).cpu() - self.mean) / (self.variance + 1e-8).sqrt()
-        normalised = normalised.clamp(-10, 10).to(self.policy.action_net.weight)
-        return self.policy.action_net(self.policy.mlp_extractor.forward_actor(normalised)).unflatten(1, (-1, 3))
+        return self.act(features)
 
-    def _apply(self, fn: Any, recurse: bool = True) -> Self:
-        """`to` moves the policy alone. The statistics stay on the CPU, as not every device has float64."""
-        self.policy._apply(fn, recurse)
-        return self
+
+class OwnPriorities(OwnNetwork, TrafficNetwork):
+    """`module` maps the priority env's features (batch, U, 16) to its action (batch, U, 3)."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self._checked(
+            self.module(features.to(self._precision)),
+            (*features.shape[:2], 3),
+            "three numbers a user, (batch, users, 3)",
+        )
+
+    act = forward
+
+    def check(self, features: Tensor) -> None:
+        """Try it on a batch of two, and on the first alone."""
+        together = self(features)
+        self._check_learnable(together, self(features))
+        self._check_separate(self(features[:1])[0], together[0])

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, edge_features, in_precision, mlp, squash
+from mumimo_agents.networks.layers import Tensors, in_precision, mlp
+from mumimo_agents.networks.scoring import edge_features, squash
 from mumimo_agents.wsr.order_search import best_order
 
 RATE_UNIT = 5.0  # values are in this many bit/s/Hz per stream, which makes them of order 1

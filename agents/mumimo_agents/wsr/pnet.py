@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import LARGEST_LOGIT, as_factors, beam_features, beam_features_in_numpy, weights_of
+from mumimo_agents.wsr.beam_layers import LARGEST_LOGIT, as_factors, beam_features, beam_features_in_numpy, weights_of
 from mumimo_agents.wsr.gru import gru_state
 from mumimo_gym import checks
 from mumimo_gym.solver import FACTORS

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import Tensors, squash
+from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.networks.scoring import squash
 from mumimo_agents.wsr.edge_net import EdgeNet, EdgeValues
 
 _QUANTITIES, _VIEWS = 11, 6

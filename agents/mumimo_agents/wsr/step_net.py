@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.layers import LARGEST_LOGIT, weights_of
+from mumimo_agents.wsr.beam_layers import LARGEST_LOGIT, weights_of
 
 _INPUTS, _FORGETTING = 10, 0.25  # five features, and their running means
 # Biases and gains are interpolated between knots: iterations counted from the start, and back from the end. A knot's

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mumimo_agents.loading import trained_on
 from mumimo_agents.policies import PolicyLike, as_policies
-from mumimo_agents.stored import trained_on
 from mumimo_gym import checks, user_code
 from mumimo_gym.roles import TRAFFIC, WSR
 from mumimo_gym.solver import AgentLike, BeamformerLike

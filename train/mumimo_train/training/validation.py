@@ -3,8 +3,7 @@
 import statistics
 from typing import Any
 
-from mumimo_agents.checkpoints import kind_of
-from mumimo_agents.learned import as_player
+from mumimo_agents.checkpoints import as_player, kind_of
 from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks import Method
@@ -32,7 +31,7 @@ class Validation:
         self.best_heuristic = max(rows.items(), key=lambda pair: self.merit(pair[1]))
 
     def metrics(self) -> Row:
-        agent: Any = as_player(self._network, self._kind.task, self._kind.role)
+        agent: Any = as_player(self._network)
         own = self._metrics_of(self._play([Method("it", agent, self._task.default_beamformer)]), 0)
         theirs = {key: self.best_heuristic[1].get(f"validation/{key}") for key in ("gain", self.score.key)}
         return own | {f"validation/heuristic_{key}": value for key, value in theirs.items() if value is not None}

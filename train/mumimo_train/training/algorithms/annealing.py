@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 import mumimo_gym as mg
-from mumimo_agents.networks.layers import LazyView
+from mumimo_agents.wsr.beam_layers import LazyView
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_gym.torch import iterate
 from mumimo_train.training.algorithms.beams import BeamAlgorithm

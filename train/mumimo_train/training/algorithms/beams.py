@@ -7,8 +7,8 @@ import numpy as np
 from torch import nn
 
 import mumimo_gym as mg
-from mumimo_agents.learned import NetworkRule
-from mumimo_agents.networks.own import OwnRule
+from mumimo_agents.wsr.agents import NetworkRule
+from mumimo_agents.wsr.own import OwnRule
 from mumimo_gym.torch import Networks, State, iterate
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, some_rbgs

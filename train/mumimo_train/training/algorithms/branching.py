@@ -8,8 +8,7 @@ import numpy as np
 import torch
 
 import mumimo_gym as mg
-from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.layers import as_tensors
+from mumimo_agents.networks.layers import as_tensors, torch_generator
 from mumimo_gym.radio import ScenarioLike
 from mumimo_gym.solver import Observation, Policy, hungarian
 from mumimo_train.training.algorithms.paper_task import outcome_metrics

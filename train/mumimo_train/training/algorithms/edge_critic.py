@@ -15,8 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 import mumimo_gym as mg
-from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.networks.layers import Tensors, torch_generator
 from mumimo_agents.networks.scoring import ScoreNetwork
 from mumimo_agents.wsr.edge_net import EXPLORATION, RATE_UNIT, EdgeNet, EdgeValues
 from mumimo_agents.wsr.refined_net import RefinedNet

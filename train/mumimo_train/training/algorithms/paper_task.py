@@ -8,8 +8,8 @@ import numpy as np
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import as_tensors
-from mumimo_agents.networks.own import OwnScheduler
 from mumimo_agents.networks.scoring import ScoreNetwork
+from mumimo_agents.wsr.own import OwnScheduler
 from mumimo_gym.envs import relative_gain
 from mumimo_gym.solver import hungarian, require_beam_limit
 from mumimo_train.tasks.wsr import WsrTask

@@ -1,6 +1,5 @@
 """PPO on the paper's task: stock, with a policy over orders, or with `SharedPolicy`."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from mumimo_agents.sb3.policy import PlackettLucePolicy
 from mumimo_agents.sb3.shared_policy import SharedPolicy
-from mumimo_agents.wsr.flat_mlp import FlatMlp
+from mumimo_agents.sb3.stock_mlp import StockMlp
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, outcome_metrics
 from mumimo_train.training.algorithms.replayable import Replayable
 from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo
@@ -65,9 +64,7 @@ class FlatPpo(_WsrPpo):
         super().__init__(settings, team)
         narrow = {"log_std_init": -1.5}  # wider noise would clip into ties
         model = self.make_model(_ENV, "MultiInputPolicy", narrow)
-        lengths = {key: math.prod(space.shape) for key, space in model.observation_space.items()}
-        self.network = FlatMlp(lengths, *model.action_space.shape)
-        self.network.policy = model.policy
+        self.network = StockMlp.holding(model.policy)
 
 
 class OrderPpo(_WsrPpo):

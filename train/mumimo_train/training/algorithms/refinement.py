@@ -14,8 +14,7 @@ import torch
 from torch import Tensor
 
 import mumimo_gym as mg
-from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.layers import as_tensors
+from mumimo_agents.networks.layers import as_tensors, torch_generator
 from mumimo_agents.wsr.edge_net import RATE_UNIT
 from mumimo_agents.wsr.heuristics import most_links
 from mumimo_agents.wsr.refined_net import RefinedNet

@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 
 import mumimo_gym as mg
-from mumimo_agents.learned import torch_generator
-from mumimo_agents.networks.layers import Tensors, as_tensors
+from mumimo_agents.networks.layers import Tensors, as_tensors, torch_generator
 from mumimo_agents.networks.scoring import ScoreNetwork
 from mumimo_train.training.algorithms.base import GradientAlgorithm
 from mumimo_train.training.algorithms.paper_task import WsrAlgorithm, outcome_metrics, score_network

@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.networks.own import OwnPriorities
-from mumimo_agents.traffic.networks import TrafficNet, TrafficNetwork
+from mumimo_agents.traffic.networks import OwnPriorities, TrafficNet, TrafficNetwork
 from mumimo_gym.traffic import read_observation
 from mumimo_train.training.algorithms.evolution import INSTANCES, Evolution
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from mumimo_agents.sb3.shared_policy import SharedPolicy
-from mumimo_agents.traffic.networks import PriorityMlp
+from mumimo_agents.sb3.stock_mlp import StockMlp
 from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo
 from mumimo_train.training.algorithms.traffic_task import TrafficAlgorithm
 from mumimo_train.training.learners.ppo import StockPpoSettings, TrafficPpoSettings
@@ -39,7 +39,7 @@ class StockPpo(_TrafficPpo):
     """The observations are normalised, with the leading process's statistics."""
 
     settings: StockPpoSettings
-    network: PriorityMlp
+    network: StockMlp
 
     def __init__(self, settings: StockPpoSettings, team: Team) -> None:
         super().__init__(settings, team)
@@ -48,8 +48,7 @@ class StockPpo(_TrafficPpo):
         options = {"log_std_init": settings.log_std_init, "net_arch": _LAYERS, **decay}
         model = self.make_model({"traffic": self.traffic}, "MlpPolicy", options, normalise=True)
         model.policy.log_std.requires_grad_(False)  # decay would pull the noise up to 1
-        self.network = PriorityMlp(model.action_space.shape[0] // 3, _LAYERS).to(team.device)
-        self.network.policy = model.policy
+        self.network = StockMlp.holding(model.policy)
 
     def start_from(self, file: Path, content: dict[str, Any]) -> None:
         """The normaliser goes on from the start's statistics, which weigh as much as the episodes behind them."""

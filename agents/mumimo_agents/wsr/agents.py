@@ -1,4 +1,4 @@
-"""Trained networks as agents and beam rules."""
+"""Trained networks as schedulers and beam rules of the WSR task."""
 
 import copy
 from typing import Any
@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from mumimo_agents.networks.layers import LazyView, inputs_of
-from mumimo_agents.traffic.baselines import kinds_of
-from mumimo_agents.traffic.batches import shares_for
+from mumimo_agents.networks.layers import inputs_of, torch_generator
+from mumimo_agents.wsr.beam_layers import LazyView
 from mumimo_agents.wsr.edge_net import EdgeValues
-from mumimo_gym.roles import TRAFFIC, Declared, Role
+from mumimo_gym.roles import Declared, Role
 from mumimo_gym.solver import BeamView, FunctionAgent, Observation, index_order
-from mumimo_gym.traffic import TRAFFIC_KINDS, Observed
-
-
-def as_player(network: Any, task: str, role: Role, seed: int = 0) -> Declared:
-    if task == TRAFFIC:
-        return TrafficAgent(network)
-    return NetworkRule(network) if role is Role.BEAM_RULE else NetworkAgent(network, seed)
 
 
 class NetworkAgent(Declared):
@@ -42,25 +34,6 @@ class NetworkAgent(Declared):
             return index_order(observation["rbg"].shape)
         tensors = inputs_of(self.network, observation)
         return self.network.orders(tensors, 1, None if deterministic else torch_generator(self.rng))[0].copy()
-
-
-class TrafficAgent(Declared):
-    """Plays a `TrafficNetwork` on `MuMimoTraffic-v0`. It never samples."""
-
-    task = TRAFFIC
-
-    def __init__(self, network: Any) -> None:
-        self.network = network
-
-    def predict(
-        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, None]:
-        return shares_for(observation, self._decide), None
-
-    def _decide(self, seen: Observed) -> np.ndarray:
-        for kind in np.unique(kinds_of(seen)) if self.untrained_traffic else ():
-            self.check_traffic(TRAFFIC_KINDS[kind])
-        return self.network.decide(seen)
 
 
 class NetworkRule(Declared):
@@ -121,7 +94,3 @@ class NetworkRule(Declared):
 
         factors, state = self.network(LazyView(read), None if state is None else torch.as_tensor(state, device=device))
         return factors.cpu().numpy(), None if state is None else state.cpu().numpy()
-
-
-def torch_generator(rng: np.random.Generator, device: torch.device | str = "cpu") -> torch.Generator:
-    return torch.Generator(device).manual_seed(int(rng.integers(2**63)))

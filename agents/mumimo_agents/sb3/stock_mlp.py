@@ -1,0 +1,84 @@
+"""A stock Stable-Baselines3 policy, in a form that a checkpoint holds without pickles."""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from torch import Tensor, nn
+
+from mumimo_agents.networks.layers import Tensors
+from mumimo_agents.stored import require_extra
+from mumimo_gym import order_from_scores
+from mumimo_gym.envs import flat_observation, flat_space
+from mumimo_gym.roles import TRAFFIC, WSR
+from mumimo_gym.traffic import Observed, priority_features, shares_of_priorities
+
+
+class StockMlp(nn.Module):
+    """`MultiInputPolicy` for the flat env, or `MlpPolicy` with the statistics of `VecNormalize` for the priority env.
+
+    It fits only the size of scenario that it was trained on.
+
+    Args:
+        observed: The length of the priority env's observation, or of each key of the flat env's.
+        actions: The shape of an action.
+        net_arch: The widths of the hidden layers, as Stable-Baselines3 takes them.
+    """
+
+    mean: Tensor
+    variance: Tensor
+
+    def __init__(self, observed: int | dict[str, int], actions: list[int], net_arch: dict[str, list[int]]) -> None:
+        require_extra("stable_baselines3", "a checkpoint of `mumimo train ppo`")
+        from stable_baselines3.ppo import MlpPolicy, MultiInputPolicy  # other checkpoints load without SB3
+
+        super().__init__()
+        self.config: dict[str, Any] = {"observed": observed, "actions": actions, "net_arch": net_arch}
+        kind: Any
+        if isinstance(observed, dict):
+            self.task, kind, space = WSR, MultiInputPolicy, flat_space(observed)
+        else:
+            self.task, kind, space = TRAFFIC, MlpPolicy, Box(-4, 4, (observed,))
+            self.register_buffer("mean", torch.zeros(observed, dtype=torch.float64))
+            self.register_buffer("variance", torch.ones(observed, dtype=torch.float64))
+        self.policy = kind(space, Box(-1, 1, actions), lambda _: 0.0, net_arch=net_arch)
+        self.policy.float()  # SB3 gives it float32, whatever torch's default
+
+    @classmethod
+    def holding(cls, policy: Any) -> Self:
+        """Wrap a model's live policy, so that training the model trains this network."""
+        seen = policy.observation_space
+        observed = seen.shape[0] if seen.shape else {key: box.shape[0] for key, box in seen.items()}
+        network = cls(observed, list(policy.action_space.shape), policy.net_arch)
+        network.policy = policy
+        return network
+
+    @torch.no_grad()
+    def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
+        """Play the WSR task, as `ScoreNetwork.orders` does."""
+        flat = flat_observation({key: value.cpu().numpy() for key, value in observation.items()})
+        shape = self.policy.action_space.shape
+        if {key: len(value) for key, value in flat.items()} != self.config["observed"]:
+            raise ValueError(f"this MLP fits only the scenario it was trained on, with (users, slots) = {shape}")
+        normal = self.policy.get_distribution(self.policy.obs_to_tensor(flat)[0]).distribution
+        scores = normal.mean.cpu().expand(count, -1)
+        if generator is not None:
+            scores = scores + normal.stddev.cpu() * torch.randn(scores.shape, generator=generator, dtype=torch.float32)
+        return order_from_scores(scores.clamp(-1, 1).reshape(count, *shape).numpy())
+
+    @torch.no_grad()
+    def decide(self, seen: Observed) -> np.ndarray:
+        """Play the traffic task, as `TrafficNetwork.decide` does."""
+        features, users = torch.as_tensor(priority_features(seen)), self.config["actions"][0] // 3
+        if features.shape[1] != users:
+            raise ValueError(f"this MLP fits only the {users} users that it was trained on, got {features.shape[1]}")
+        normalised = (features.flatten(1) - self.mean) / (self.variance + 1e-8).sqrt()
+        normalised = normalised.clamp(-10, 10).to(self.policy.action_net.weight)
+        actions = self.policy.action_net(self.policy.mlp_extractor.forward_actor(normalised))
+        return shares_of_priorities(seen, actions.unflatten(1, (-1, 3)).cpu().float().numpy())
+
+    def _apply(self, fn: Any, recurse: bool = True) -> Self:
+        """`to` moves the policy alone. The statistics stay on the CPU, as not every device has float64."""
+        self.policy._apply(fn, recurse)
+        return self

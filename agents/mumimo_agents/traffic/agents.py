@@ -1,0 +1,43 @@
+"""Gives `predict` to a scheduler of the traffic task."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from mumimo_gym.roles import TRAFFIC, Declared
+from mumimo_gym.traffic import TRAFFIC_KINDS, Observed, read_observation
+
+
+class TrafficAgent(Declared, abc.ABC):
+    """An agent of `MuMimoTraffic-v0` that never samples. `predict` takes one observation or any batch axes."""
+
+    task = TRAFFIC
+
+    @abc.abstractmethod
+    def decide(self, seen: Observed) -> np.ndarray:
+        """The power shares (N, U, K, d) for a batch of N observations."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        seen, batch = read_observation(observation)
+        for kind in np.unique(kinds_of(seen)) if self.untrained_traffic else ():
+            self.check_traffic(TRAFFIC_KINDS[kind])
+        shares = self.decide(seen)
+        return shares.reshape(*batch, *shares.shape[1:]), None
+
+
+class TrafficNetworkAgent(TrafficAgent):
+    """Plays a network that has `decide`."""
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+
+    def decide(self, seen: Observed) -> np.ndarray:
+        return self.network.decide(seen)
+
+
+def kinds_of(seen: Observed) -> np.ndarray:
+    """Places in `TRAFFIC_KINDS`, (N, 1). Only under `full-buffer` are there bits without packets."""
+    return (seen.budget == 0) * (1 + ((seen.queue_bits[:, :1] > 0) & (seen.packets[:, :1] == 0)))
