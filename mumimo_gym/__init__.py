@@ -56,9 +56,9 @@ def __dir__() -> list[str]:
 
 
 for _id, (_env, _vector) in {
-    "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "backends:make_scheduling_envs"),
-    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.vector:ThreadedFlatSchedulingEnv"),
-    "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.vector:ThreadedBeamformingEnv"),
+    "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "envs.wsr.vector:make_scheduling_envs"),
+    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.wsr.vector:ThreadedFlatSchedulingEnv"),
+    "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.wsr.vector:ThreadedBeamformingEnv"),
     "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic.vector:make_traffic_envs"),
     "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic.vector:make_priority_envs"),
 }.items():

@@ -1,53 +1,54 @@
-"""The arguments that every vector env reads alike."""
+"""What every vector env does alike: it reads seeds, masks and the autoreset mode, and owns its threads."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from mumimo_gym import checks
+from mumimo_gym.envs.attributes import set_attribute
 from mumimo_gym.machine import usable_cores
 from mumimo_gym.threads import Threads
 
 Seed = int | Sequence[int | None] | None
-_MODES = {
-    "next-step": AutoresetMode.NEXT_STEP,
-    "same-step": AutoresetMode.SAME_STEP,
-    "disabled": AutoresetMode.DISABLED,
-}
+_MODES = {mode.name.lower().replace("_", "-"): mode for mode in AutoresetMode}
 
 
-def read_mode(mode: AutoresetMode | str) -> AutoresetMode:
-    if mode in (*AutoresetMode, *(one.value for one in AutoresetMode)):
-        return AutoresetMode(mode)
-    return _MODES[checks.choice("autoreset_mode", mode, _MODES)]
+class Batch(VectorEnv[Any, Any, Any]):
+    """The base of our vector envs. A subclass provides `envs`, `reset` and `step`."""
 
+    envs: Any
 
-def read_threads(threads: int | None) -> Threads:
-    return Threads(usable_cores() if threads is None else checks.integer("threads", threads, 1))
+    def __init__(self, num_envs: int, autoreset_mode: AutoresetMode | str, threads: int | None) -> None:
+        self.num_envs = checks.integer("num_envs", num_envs, 1)
+        if autoreset_mode in (*AutoresetMode, *(mode.value for mode in AutoresetMode)):
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        else:
+            self.autoreset_mode = _MODES[checks.choice("autoreset_mode", autoreset_mode, _MODES)]
+        self._threads = Threads(usable_cores() if threads is None else checks.integer("threads", threads, 1))
 
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute of each env. One that no env or wrapper has is refused, as nothing would read it."""
+        set_attribute(self.envs, name, values)
 
-def read_seeds(seed: Seed, count: int) -> list[int | None]:
-    """Env n gets `seed + n`, or the n-th of a list."""
-    if not isinstance(seed, Sequence | np.ndarray):
-        seed = [None if seed is None else checks.integer("seed", seed, 0) + n for n in range(count)]
-    seeds = [None if one is None else checks.integer("seed", one, 0) for one in np.array(seed, dtype=object)]
-    if len(seeds) != count:
-        raise ValueError(f"seed must be one integer or a list of {count}, got {len(seeds)}")
-    return seeds
+    def close_extras(self, **arguments: Any) -> None:
+        self._threads.close()
 
+    def _read_reset(self, seed: Seed, options: dict[str, Any] | None) -> tuple[list[int | None], np.ndarray, Any]:
+        """Each env's seed, which envs to reset, and the options for those. Env n gets `seed + n`, or a list's n-th."""
+        count, options = self.num_envs, dict(options or {})
+        if not isinstance(seed, Sequence | np.ndarray):
+            seed = [None if seed is None else checks.integer("seed", seed, 0) + n for n in range(count)]
+        seeds = [None if one is None else checks.integer("seed", one, 0) for one in np.array(seed, dtype=object)]
+        if len(seeds) != count:
+            raise ValueError(f"seed must be one integer or a list of {count}, got {len(seeds)}")
+        mask = np.asarray(options.pop("reset_mask", [True] * count))
+        if mask.dtype != np.bool_ or mask.shape != (count,):
+            raise ValueError(f"options['reset_mask'] must be a boolean array of shape ({count},)")
+        return seeds, mask, options
 
-def read_mask(options: dict[str, Any] | None, count: int) -> tuple[np.ndarray, dict[str, Any]]:
-    """Which envs to reset, and the other options."""
-    options = dict(options or {})
-    mask = np.asarray(options.pop("reset_mask", [True] * count))
-    if mask.dtype != np.bool_ or mask.shape != (count,):
-        raise ValueError(f"options['reset_mask'] must be a boolean array of shape ({count},)")
-    return mask, options
-
-
-def refuse_ended(ended: np.ndarray, mode: AutoresetMode) -> None:
-    if mode == AutoresetMode.DISABLED and ended.any():
-        raise ResetNeeded(f"the episodes of the envs {np.flatnonzero(ended).tolist()} have ended; reset them")
+    def _refuse_ended(self, ended: np.ndarray) -> None:
+        if self.autoreset_mode == AutoresetMode.DISABLED and ended.any():
+            raise ResetNeeded(f"the episodes of the envs {np.flatnonzero(ended).tolist()} have ended; reset them")

@@ -7,33 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from mumimo_gym.envs.batching import read_threads
 from mumimo_gym.machine import check_memory
 from mumimo_gym.threads import Threads
 
 
-def spread(objects: dict[str, Any], count: int, threads: int | None) -> tuple[list[dict[str, Any]], Threads]:
+def spread(objects: dict[str, Any], count: int, threads: Threads, *, share: bool) -> tuple[list[Any], Threads]:
     """The `objects` of each of `count` envs, and the threads that may play them.
 
-    On one thread the envs can share them. That is so with `threads=1`, and where an object cannot be copied: a
-    function, whose closure a copy would share, or something that holds an open file.
+    Each env gets a copy, unless they are to `share` the objects on one thread. They also share what cannot be copied:
+    a function, whose closure a copy would share, or something that holds an open file.
     """
-    pool = read_threads(threads)
-    if threads != 1 and not any(map(inspect.isfunction, objects.values())):
+    if not share and not any(map(inspect.isfunction, objects.values())):
         arrays = list(_arrays(objects, set()))
         copied_bytes = sum(array.nbytes for array in arrays if array.flags.writeable)
         name = f"a copy of the writeable arrays of your {' and '.join(objects)} for each env"
         check_memory(name, {"num_envs": count}, count * copied_bytes)
         shared = {id(array): array for array in arrays if not array.flags.writeable}
         try:
-            return [copy.deepcopy(objects, dict(shared)) for _ in range(count)], pool
+            return [copy.deepcopy(objects, dict(shared)) for _ in range(count)], threads
         except (TypeError, RuntimeError, ValueError, copy.Error):  # as pickle, torch and ctypes refuse
             pass
     return [objects] * count, Threads(1)
 
 
 def _arrays(value: Any, seen: set[int]) -> Iterator[np.ndarray]:
-    """Those that a deep copy reaches through containers and attributes."""
+    """The arrays that a deep copy reaches through containers and attributes."""
     if id(value) in seen:
         return
     seen.add(id(value))

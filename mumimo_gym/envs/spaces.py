@@ -1,4 +1,4 @@
-"""Action and observation spaces. Saved models refer to `Permutations` by this module's path, so it must stay here."""
+"""The space of orders. Saved models refer to `Permutations` by this module's path, so it must stay here."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
 from mumimo_gym import checks
-from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.solver.orders import checked_order, index_order
 
 
@@ -52,26 +51,3 @@ class Permutations(spaces.Box):
 @batch_space.register(Permutations)
 def _batch_permutations(space: Permutations, n: int = 1) -> Permutations:
     return Permutations((n, *space.shape), seed=copy.deepcopy(space.np_random))
-
-
-def observation_space(sizes: Sizes, extras: tuple[str, ...]) -> spaces.Space[Any]:
-    users, slots, edges = (sizes.users,), (sizes.users, sizes.slots), (sizes.users, sizes.slots, sizes.rbgs)
-    largest = float(np.finfo(np.float32).max)
-    links = (sizes.cells, sizes.rbgs, sizes.users)
-    optional = {"gain": links, "channels": (*links, sizes.rx_antennas, sizes.tx_antennas, 2)}
-    return spaces.Dict(
-        {
-            **{name: spaces.Box(-largest, largest, optional[name], np.float32) for name in extras},
-            "candidate_power": spaces.Box(0, 1, edges, np.float32),
-            "contested": spaces.Box(0, 1, users, np.int16),
-            "progress": spaces.Box(0, 1, (1,), np.float32),
-            "rate": spaces.Box(0, largest, slots, np.float32),
-            "rbg": spaces.Box(-1, sizes.rbgs - 1, slots, np.int16),
-            "remaining": spaces.Box(0, 1, (1,), np.float32),
-            "sensitivity": spaces.Box(0, largest, slots, np.float32),
-            "serving": spaces.Box(0, sizes.cells, users, np.int16),
-            "signal": spaces.Box(-largest, largest, edges, np.float32),
-            "utility": spaces.Box(-largest, largest, edges, np.float32),
-            "weight": spaces.Box(0, 1, users, np.float32),
-        }
-    )

@@ -1,4 +1,4 @@
-"""The envs that `gym.make_vec` gives by default."""
+"""The vector env on threads, which plays an env object for each member of its batch."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -11,21 +11,15 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mumimo_gym import checks
-from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
+from mumimo_gym.envs.batching import Batch, Seed
 from mumimo_gym.envs.copies import spread
-from mumimo_gym.envs.members import set_attribute
-from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
-from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
-from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.sizes import ENV_BYTES
-from mumimo_gym.radio.sources import as_scenario
-from mumimo_gym.solver.beamformers import as_beamformer
 
 Wrap = Callable[[Env], Env]
 
 
-class ThreadedVectorEnv(SyncVectorEnv):
+class ThreadedVectorEnv(Batch, SyncVectorEnv):
     """Plays exactly the episodes of Gymnasium's `SyncVectorEnv`, but resets and steps its envs on threads.
 
     Args:
@@ -40,8 +34,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
 
     env_class: type[Env]
     # Arguments that stand for objects. Each is opened once, as it may name a file.
-    openers: ClassVar[dict[str, Callable[[Any], Any]]] = {"scenario": as_scenario, "beamformer": as_beamformer}
-    envs: list[Any]
+    openers: ClassVar[dict[str, Callable[[Any], Any]]]
 
     def __init__(
         self,
@@ -53,8 +46,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
         env_wrappers: Sequence[Wrap] = (),
         **arguments: Any,
     ) -> None:
-        num_envs = checks.integer("num_envs", num_envs, 1)
-        autoreset_mode = read_mode(autoreset_mode)
+        super().__init__(num_envs, autoreset_mode, threads)
+        num_envs = self.num_envs
         objects = {name: opened(arguments[name]) for name, opened in self.openers.items() if name in arguments}
         if not isinstance(env_wrappers, Sequence) or not all(map(callable, env_wrappers)):
             raise TypeError(f"wrappers must be a list of functions from an env to an env, got {env_wrappers!r}")
@@ -65,18 +58,18 @@ class ThreadedVectorEnv(SyncVectorEnv):
         if arguments.get("render_mode") == "rgb_array_list":  # as `gym.make` provides it
             arguments["render_mode"], env_wrappers = "rgb_array", [RenderCollection, *env_wrappers]
         check_memory("the batch", {"num_envs": num_envs}, num_envs * ENV_BYTES)
-        copies, self._threads = spread(objects, num_envs, threads)
+        copies, self._threads = spread(objects, num_envs, self._threads, share=threads == 1)
         makers = [functools.partial(_make, self.env_class, arguments | own, env_wrappers) for own in copies]
         first: Any = makers[0]()
         first.unwrapped._sizes.check(f"a batch of {num_envs} envs", num_envs)
-        super().__init__([lambda: first, *makers[1:]], autoreset_mode=autoreset_mode)
+        SyncVectorEnv.__init__(self, [lambda: first, *makers[1:]], autoreset_mode=self.autoreset_mode)
         self.env_fns = makers  # a lambda would keep this object from being pickled
         self._latest: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, np.bool_)
 
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
-        seeds, (mask, options) = read_seeds(seed, self.num_envs), read_mask(options, self.num_envs)
+        seeds, mask, options = self._read_reset(seed, options)
         chosen = np.flatnonzero(mask).tolist()
         results = self._threads.map(lambda n: self.envs[n].reset(seed=seeds[n], options=options), chosen)
         infos: dict[str, Any] = {}
@@ -89,7 +82,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         """One bad action is refused before any env moves, unless the envs have wrappers."""
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise ValueError(f"actions must hold one action for each of the {self.num_envs} envs")
-        refuse_ended(self._ended, self.autoreset_mode)
+        self._refuse_ended(self._ended)
         if self._sees_actions:
             for n in np.flatnonzero(~self._ended).tolist():
                 self.envs[n].unwrapped._checked_action(actions[n])
@@ -104,13 +97,9 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self._ended = (terminated | truncated) & (self.autoreset_mode != AutoresetMode.SAME_STEP)
         return self._batched(), np.array(rewards), terminated, truncated, infos
 
-    def set_attr(self, name: str, values: Any) -> None:
-        """An attribute that neither the envs nor their wrappers have is refused, as nothing would read it."""
-        set_attribute(self.envs, name, values)
-
     def close_extras(self, **arguments: Any) -> None:
+        SyncVectorEnv.close_extras(self, **arguments)
         super().close_extras(**arguments)
-        self._threads.close()
 
     def _step_one(self, n: int, action: Any) -> tuple[Any, float, bool, bool, list[dict[str, Any]]]:
         env = self.envs[n]
@@ -135,15 +124,3 @@ def _make(kind: Callable[..., Env], arguments: dict[str, Any], wrappers: Sequenc
     for wrap in wrappers:
         env = wrap(env)
     return env
-
-
-class ThreadedMultiCellSchedulingEnv(ThreadedVectorEnv):
-    env_class = MultiCellSchedulingEnv
-
-
-class ThreadedFlatSchedulingEnv(ThreadedVectorEnv):
-    env_class = FlatSchedulingEnv
-
-
-class ThreadedBeamformingEnv(ThreadedVectorEnv):
-    env_class = BeamformingEnv

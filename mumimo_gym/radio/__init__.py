@@ -5,11 +5,12 @@ The names below are all that `mumimo_agents` and `mumimo_train` may use of it. T
 
 from mumimo_gym.radio.classic import CLASSIC
 from mumimo_gym.radio.files.axis_names import AXES
-from mumimo_gym.radio.files.dataset import BLOCKED_DB, SETTINGS, serving_snr_db, snapshots, time_steps
+from mumimo_gym.radio.files.dataset import snapshots, time_steps
 from mumimo_gym.radio.files.readers import detect_format, open_variables
+from mumimo_gym.radio.files.settings import SETTINGS
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import PRESETS
-from mumimo_gym.radio.sizes import Sizes
+from mumimo_gym.radio.snr import BLOCKED_DB, serving_snr_db
 from mumimo_gym.radio.sources import ScenarioLike, as_scenario, open_dataset, read_fields
 from mumimo_gym.radio.splits import Split
 
@@ -20,7 +21,6 @@ __all__ = [
     "PRESETS",
     "SETTINGS",
     "ScenarioLike",
-    "Sizes",
     "Split",
     "as_scenario",
     "detect_format",

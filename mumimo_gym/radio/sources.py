@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from mumimo_gym import checks, user_code
-from mumimo_gym.radio.files.dataset import SETTINGS, ChannelDataset, chosen_step
+from mumimo_gym.radio.files.dataset import ChannelDataset, chosen_step
 from mumimo_gym.radio.files.readers import detect_format
+from mumimo_gym.radio.files.settings import SETTINGS
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.scenario import PRESETS, Scenario
 

@@ -4,10 +4,10 @@ The names below are all that `mumimo_agents` and `mumimo_train` may use of it. T
 """
 
 from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Direct, as_beamformer, check_combination
-from mumimo_gym.solver.cell_power import require_beam_limit
 from mumimo_gym.solver.loop import checked_iterations, run
 from mumimo_gym.solver.observation import EXTRAS, Observation, checked_extras
 from mumimo_gym.solver.orders import find_contested, index_order, matching_order, weighted_matching_order
+from mumimo_gym.solver.power import require_beam_limit
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import rates_by_rbg
 from mumimo_gym.solver.reference import REFERENCES, reference_trace

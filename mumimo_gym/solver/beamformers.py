@@ -9,7 +9,7 @@ from mumimo_gym import checks
 from mumimo_gym.radio.network import Network
 from mumimo_gym.resolver import resolve
 from mumimo_gym.roles import Role
-from mumimo_gym.solver.cell_power import require_beam_limit
+from mumimo_gym.solver.power import require_beam_limit
 from mumimo_gym.solver.rules import BeamRule, Relaxed
 
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mumimo_gym.solver.cell_power import cell_multipliers
 from mumimo_gym.solver.kernels.exact import allocate_scratch, fill_exact
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
-from mumimo_gym.solver.multiplier import power_multiplier
+from mumimo_gym.solver.power import cell_multipliers, power_multiplier
 from mumimo_gym.solver.problem import Problem, to_rows
 
 RANK_TOLERANCE = 1e-13

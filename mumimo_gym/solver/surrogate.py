@@ -7,7 +7,6 @@ import numpy as np
 from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.compiler.scratch import aligned_floats
 from mumimo_gym.radio.allocation import IDLE
-from mumimo_gym.solver.cell_power import limit_cells
 from mumimo_gym.solver.kernels import steps
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.prepare.curvature import SMALLEST_BOUND
@@ -15,6 +14,7 @@ from mumimo_gym.solver.kernels.prepare.preparation import fill_prepared
 from mumimo_gym.solver.kernels.prepare.reception import fill_all_receivers
 from mumimo_gym.solver.kernels.price.pricing import fill_edges
 from mumimo_gym.solver.kernels.price.survey import fill_survey
+from mumimo_gym.solver.power import limit_cells
 from mumimo_gym.solver.problem import Problem
 
 # Screening writes no edges, but numba would compile the kernel a second time for an argument of another type.

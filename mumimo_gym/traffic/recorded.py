@@ -6,7 +6,8 @@ import numpy as np
 
 from mumimo_gym import checks
 from mumimo_gym.radio.fading import complex_gaussian
-from mumimo_gym.radio.files.dataset import ChannelDataset, recording, samples_of, time_steps, traffic_fields
+from mumimo_gym.radio.files.dataset import ChannelDataset, time_steps
+from mumimo_gym.radio.files.recordings import recording, samples_of, traffic_fields
 from mumimo_gym.traffic.agreement import overlaps, serving_links
 from mumimo_gym.traffic.generated import generate_arrivals
 from mumimo_gym.traffic.scenario import TrafficScenario, recipe_of

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.envs.members import FixedArguments
+from mumimo_gym.envs.attributes import FixedArguments
 from mumimo_gym.envs.traffic.core import TrafficCore
 from mumimo_gym.traffic.kernels.layout import BEGIN, STEP
 from mumimo_gym.traffic.precoders import PrecoderLike

@@ -8,10 +8,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
 
 from mumimo_gym import checks
-from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, read_threads, refuse_ended
+from mumimo_gym.envs.batching import Seed
 from mumimo_gym.envs.members import JointVectorEnv, Member
 from mumimo_gym.envs.traffic.core import Start, TrafficCore
 from mumimo_gym.envs.traffic.single import TrafficEnv, TrafficPriorityEnv
@@ -48,14 +47,11 @@ class TrafficVectorEnv(JointVectorEnv):
         threads: int | None = None,
         **arguments: Any,
     ) -> None:
-        self.num_envs = checks.integer("num_envs", num_envs, 1)
-        self.autoreset_mode, self._threads = read_mode(autoreset_mode), read_threads(threads)
+        super().__init__(num_envs, autoreset_mode, threads)
         self.metadata = TrafficEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         checks.keywords("argument", arguments, _ENV_ARGUMENTS)
         self._core = core = TrafficCore(self.num_envs, by_priority, **arguments)
-        self.single_action_space, self.single_observation_space = core.action_space, core.observation_space
-        self.action_space = batch_space(core.action_space, self.num_envs)
-        self.observation_space = batch_space(core.observation_space, self.num_envs)
+        self._set_spaces(core.action_space, core.observation_space)
         self._streams = [gym.Env() for _ in range(self.num_envs)]
         self._upcoming: dict[int, _Upcoming] = {}
         self._ended = np.zeros(self.num_envs, np.bool_)
@@ -67,7 +63,7 @@ class TrafficVectorEnv(JointVectorEnv):
 
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Env n gets `seed + n`, or the n-th of a list. `options["reset_mask"]` resets only some envs."""
-        seeds, (mask, options) = read_seeds(seed, self.num_envs), read_mask(options, self.num_envs)
+        seeds, mask, options = self._read_reset(seed, options)
         if not (self._begun or mask.all()):
             raise ResetNeeded("call reset() for all envs before resetting some of them")
         given = self._core.read_options(options)
@@ -81,7 +77,7 @@ class TrafficVectorEnv(JointVectorEnv):
         """One bad action is refused before any env moves. That of an env whose episode has ended is ignored."""
         if not self._begun:
             raise ResetNeeded("call reset() before using step()")
-        refuse_ended(self._ended, self.autoreset_mode)
+        self._refuse_ended(self._ended)
         core, jobs = self._core, np.where(self._ended, BEGIN, STEP)
         if self._ended.any() and (actions := checks.numeric_array("action", actions)).shape == self.action_space.shape:
             actions = actions.copy()
@@ -100,9 +96,6 @@ class TrafficVectorEnv(JointVectorEnv):
             final |= {f"_{key}": truncated.copy() for key in final}
             self._begin(truncated, None)
         return core.observe(_ALL), rewards, nobody, truncated, final | self._infos(~nobody)
-
-    def close_extras(self, **arguments: Any) -> None:
-        self._threads.close()
 
     def _draw_ahead(self) -> None:
         """Drawing a trace holds the interpreter's lock. A little in every step hides behind the other threads' work."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.envs.members import FixedArguments
+from mumimo_gym.envs.attributes import FixedArguments
 from mumimo_gym.envs.options import SUPPLIED, read_options
 from mumimo_gym.envs.wsr import rewards
 from mumimo_gym.radio.allocation import Allocation, check_fits

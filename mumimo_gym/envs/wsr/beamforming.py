@@ -13,7 +13,7 @@ from mumimo_gym.envs.wsr.base import SolverEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network
 from mumimo_gym.radio.sources import ScenarioLike
-from mumimo_gym.solver.cell_power import require_beam_limit
+from mumimo_gym.solver.power import require_beam_limit
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rules import FACTORS, Factors, Relaxed
 from mumimo_gym.solver.stepper import Stepper

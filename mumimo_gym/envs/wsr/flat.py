@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from mumimo_gym import checks
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.sources import ScenarioLike
-from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.solver.observation import Observation
 from mumimo_gym.solver.orders import order_from_scores
 from mumimo_gym.solver.stepper import Stepper
@@ -37,32 +35,9 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
         `gain` is x / 50 and `channels` is asinh(x) / 8. The rest are unchanged.
     """
 
-    @checks.suggesting
-    def __init__(
-        self,
-        scenario: ScenarioLike = "joint",
-        *,
-        horizon: int = 100,
-        beamformer: BeamformerLike = "fastfp",
-        reward: str = "terminal",
-        reference: str | None = "hungarian",
-        split: str = "train",
-        skip_uncontested: bool = False,
-        extras: Iterable[str] = (),
-        render_mode: str | None = None,
-        flat_action: bool = False,
-    ) -> None:
-        super().__init__(
-            scenario,
-            horizon=horizon,
-            beamformer=beamformer,
-            reward=reward,
-            reference=reference,
-            split=split,
-            skip_uncontested=skip_uncontested,
-            extras=extras,
-            render_mode=render_mode,
-        )
+    def __init__(self, scenario: ScenarioLike = "joint", *, flat_action: bool = False, **arguments: Any) -> None:
+        checks.keywords("argument", arguments, FlatSchedulingEnv._argument_names())
+        super().__init__(scenario, **arguments)
         self.action_space = self._slot_space(flat_action)
         raw: Any = self.observation_space
         self.observation_space = flat_space({key: math.prod(space.shape) for key, space in raw.items()})

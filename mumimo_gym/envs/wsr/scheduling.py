@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from mumimo_gym import checks
-from mumimo_gym.envs.spaces import Permutations, observation_space
+from mumimo_gym.envs.spaces import Permutations
 from mumimo_gym.envs.wsr.base import SolverEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network
+from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.solver.beamformers import BeamformerLike, as_beamformer, check_combination
 from mumimo_gym.solver.decisions import follow_order, reach_decision
@@ -81,7 +84,7 @@ class MultiCellSchedulingEnv(SolverEnv):
         self._extras = checked_extras(extras)
         super().__init__(scenario, horizon, reward, reference, split, render_mode)
         self.action_space = Permutations((self._sizes.users, self._sizes.slots))
-        self.observation_space = observation_space(self._sizes, self._extras)
+        self.observation_space = _observation_space(self._sizes, self._extras)
 
     def _check_network(self, name: str, network: Network) -> None:
         super()._check_network(name, network)
@@ -103,3 +106,26 @@ class MultiCellSchedulingEnv(SolverEnv):
 
     def _observe(self, stepper: Stepper) -> Observation:
         return observe(stepper, self._extras)
+
+
+def _observation_space(sizes: Sizes, extras: tuple[str, ...]) -> spaces.Space[Any]:
+    users, slots, edges = (sizes.users,), (sizes.users, sizes.slots), (sizes.users, sizes.slots, sizes.rbgs)
+    largest = float(np.finfo(np.float32).max)
+    links = (sizes.cells, sizes.rbgs, sizes.users)
+    optional = {"gain": links, "channels": (*links, sizes.rx_antennas, sizes.tx_antennas, 2)}
+    return spaces.Dict(
+        {
+            **{name: spaces.Box(-largest, largest, optional[name], np.float32) for name in extras},
+            "candidate_power": spaces.Box(0, 1, edges, np.float32),
+            "contested": spaces.Box(0, 1, users, np.int16),
+            "progress": spaces.Box(0, 1, (1,), np.float32),
+            "rate": spaces.Box(0, largest, slots, np.float32),
+            "rbg": spaces.Box(-1, sizes.rbgs - 1, slots, np.int16),
+            "remaining": spaces.Box(0, 1, (1,), np.float32),
+            "sensitivity": spaces.Box(0, largest, slots, np.float32),
+            "serving": spaces.Box(0, sizes.cells, users, np.int16),
+            "signal": spaces.Box(-largest, largest, edges, np.float32),
+            "utility": spaces.Box(-largest, largest, edges, np.float32),
+            "weight": spaces.Box(0, 1, users, np.float32),
+        }
+    )

@@ -8,17 +8,14 @@ import torch
 from gymnasium import Env
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import batch_space
 from torch import Tensor
 
-from mumimo_gym import checks
-from mumimo_gym.envs.batching import Seed, read_mask, read_mode, read_seeds, refuse_ended
+from mumimo_gym.envs.batching import Seed
 from mumimo_gym.envs.copies import spread
 from mumimo_gym.envs.members import JointVectorEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.sizes import Sizes
-from mumimo_gym.radio.sources import ScenarioLike, as_scenario
 from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.torch import stepper
 from mumimo_gym.torch.networks import Networks
@@ -32,7 +29,7 @@ Infos = dict[str, Any]
 
 
 class _Episodes(NamedTuple):
-    """All that changes. It is replaced whole, so a call that fails leaves the last one usable."""
+    """The state of the running episodes. It is replaced whole, so a call that fails leaves the last one usable."""
 
     instances: Tensor
     state: State
@@ -48,35 +45,26 @@ class DeviceSchedulingEnv(JointVectorEnv):
     to check the orders. The arguments are those of `MultiCellSchedulingEnv` and of the threaded env.
     """
 
-    @checks.suggesting
     def __init__(
         self,
         num_envs: int,
         device: torch.device | str,
         *,
-        scenario: ScenarioLike = "joint",
-        horizon: int = 100,
         beamformer: BeamformerLike = "fastfp",
-        reward: str = "terminal",
-        reference: str | None = "hungarian",
-        split: str = "train",
-        skip_uncontested: bool = False,
-        extras: Any = (),
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        **arguments: Any,
     ) -> None:
-        self.num_envs, self.device = checks.integer("num_envs", num_envs, 1), _usable(device)
-        if checks.flag("skip_uncontested", skip_uncontested):
-            raise ValueError("skip_uncontested cannot go with device=, where all episodes run in step")
+        super().__init__(num_envs, autoreset_mode, threads)
+        self.device = _usable(device)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self._rule = as_rule(beamformer, self.device)
-        self.metadata = {"autoreset_mode": read_mode(autoreset_mode), "render_modes": []}
-        options: dict[str, Any] = {"horizon": horizon, "reward": reward, "reference": reference, "split": split}
-        self._single = single = MultiCellSchedulingEnv(as_scenario(scenario), extras=extras, **options)
+        self._single = single = MultiCellSchedulingEnv(**arguments)
+        if single._skip_uncontested or single.render_mode:
+            raise ValueError("skip_uncontested and render_mode cannot go with device=, where all episodes run in step")
         _check_batch(self.num_envs, single._sizes, self.device)
-        self.single_action_space, self.single_observation_space = single.action_space, single.observation_space
-        self.action_space = batch_space(single.action_space, self.num_envs)
-        self.observation_space = batch_space(single.observation_space, self.num_envs)
-        copies, self._threads = spread({"scenario": single._split}, self.num_envs, threads)
+        self._set_spaces(single.action_space, single.observation_space)
+        copies, self._threads = spread({"scenario": single._split}, self.num_envs, self._threads, share=threads == 1)
         self._streams: list[MultiCellSchedulingEnv] = [copy.copy(single) for _ in copies]  # they only draw instances
         for stream, own in zip(self._streams, copies, strict=True):
             stream._split = own["scenario"]
@@ -85,11 +73,7 @@ class DeviceSchedulingEnv(JointVectorEnv):
     @torch.no_grad()
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Observation, Infos]:
         """Env n gets `seed + n`, or the n-th of a list. `options` are those of the single env, and hold for all."""
-        single, seeds, (mask, options) = (
-            self._single,
-            read_seeds(seed, self.num_envs),
-            read_mask(options, self.num_envs),
-        )
+        single, (seeds, mask, options) = self._single, self._read_reset(seed, options)
         if not mask.all():
             raise ValueError("options['reset_mask'] must mark every env, as on a device all episodes run in step")
         chosen = single._read_options(options)
@@ -112,9 +96,9 @@ class DeviceSchedulingEnv(JointVectorEnv):
         """`actions` are orders (num_envs, U, N). One bad order is refused before any env moves."""
         if (last := self._episodes) is None:
             raise ResetNeeded("call reset() before using step()")
-        horizon, mode = self._single._horizon, self.metadata["autoreset_mode"]
+        horizon = self._single._horizon
         if last.state.iteration == horizon:
-            refuse_ended(np.ones(self.num_envs, np.bool_), mode)
+            self._refuse_ended(np.ones(self.num_envs, np.bool_))
             observation, infos = self.reset()
             return observation, torch.zeros_like(last.paid), self._flags(False), self._flags(False), infos
         order = valid_order(actions, last.state._now.schedule.rbg, "actions (the orders)")
@@ -126,7 +110,7 @@ class DeviceSchedulingEnv(JointVectorEnv):
             score = _relative(score, reference[-1])
         self._episodes = episodes = last._replace(state=state, priced=self._decision(state), paid=score)
         observation, infos = self._observe(episodes), self._infos(episodes)
-        if finished and mode == AutoresetMode.SAME_STEP:
+        if finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = self._masked({"final_obs": observation, "final_info": infos})
             observation, infos = self.reset()
             infos |= final
@@ -134,7 +118,7 @@ class DeviceSchedulingEnv(JointVectorEnv):
 
     def close_extras(self, **arguments: Any) -> None:
         self._episodes = None
-        self._threads.close()
+        super().close_extras(**arguments)
 
     def _decision(self, state: State) -> stepper.Priced:
         with without_tf32():
@@ -150,15 +134,14 @@ class DeviceSchedulingEnv(JointVectorEnv):
             "wsr": wsr,
             "reference_wsr": reference_wsr,
             "relative_gain": _relative(wsr - reference_wsr, reference_wsr),
-        }
-        infos |= {
             "iteration": torch.full_like(episodes.instances, state.iteration),
             "instance": episodes.instances.clone(),
+            "user_rates": state.user_rates,
         }
-        return self._masked(infos | {"user_rates": state.user_rates})
+        return self._masked(infos)
 
     def _masked(self, infos: Infos) -> Infos:
-        """With Gymnasium's masks, which say that every env has each key."""
+        """Add Gymnasium's masks, which say that every env has each key."""
         return infos | {f"_{key}": self._flags(True) for key in infos}
 
     def _flags(self, value: bool) -> Tensor:

@@ -1,10 +1,28 @@
-"""Beam steps under `power_limit="cell"`, where all of a base station's beams share one limit and so one μ."""
+"""The power limits and their Lagrange multiplier μ. Under `power_limit="cell"`, a base station's beams share one."""
 
 import numpy as np
 
 from mumimo_gym.radio.network import Network
+from mumimo_gym.solver.kernels.exact import NEWTON_STEPS
 from mumimo_gym.solver.kernels.prepare.direction import DEAD_POWER
-from mumimo_gym.solver.multiplier import power_multiplier
+
+
+def power_multiplier(eigenvalues: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """The least μ ≥ 0, (links, 1), with Σ (pull / (eigenvalues + μ))² ≤ 1 in each row.
+
+    Newton's method on 1 / ‖V‖, which is concave in μ, rises to the root from any start below it.
+    """
+    multiplier = np.maximum(pull - eigenvalues, 0).max(axis=1, keepdims=True)
+    for _ in range(NEWTON_STEPS):
+        shifted = eigenvalues + multiplier
+        parts = (pull / shifted) ** 2
+        power = parts.sum(axis=1, keepdims=True)
+        over = power > 1 + 1e-12
+        if not over.any():
+            break
+        slope = (parts / shifted).sum(axis=1, keepdims=True)
+        multiplier += np.divide(power * (np.sqrt(power) - 1), slope, out=np.zeros_like(slope), where=over)
+    return multiplier
 
 
 def cell_multipliers(cell: np.ndarray, eigenvalues: np.ndarray, pull: np.ndarray) -> np.ndarray:
