@@ -24,6 +24,7 @@ def test_pettingzoos_own_tests_pass(action):
     parallel_seed_test(lambda: mg.parallel_env(action=action, horizon=12), num_cycles=12)
 
 
+@pytest.mark.slow
 @given(traces(), st.sampled_from(list(ENVS)), st.sampled_from(["team", "cell"]))
 def test_joined_actions_give_the_single_agents_episode(trace, action, reward):
     extras = ("estimates",) * (action == "shares")

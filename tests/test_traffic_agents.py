@@ -21,6 +21,7 @@ def midway(trace):
     return episode(trace, random_actions(trace)[:6])[1][-1][0]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(traces(users=st.integers(1, 7)), st.integers(0, 99))
 def test_pairing_is_the_greedy_search(trace, seed):
@@ -123,6 +124,7 @@ def test_round_robin_takes_turns_and_first_fit_keeps_apart():
     assert served.tolist() == [2] * 18
 
 
+@pytest.mark.slow
 def test_the_baselines_rank_on_frames():
     names = ["max-weight", "pf", "m-lwdf", "shortest-first", "triage"]
     late = evaluate(names, task="traffic", split="validation", instances=12, workers=1).scores[:, :, -1].mean(axis=1)

@@ -101,6 +101,7 @@ def test_bad_arguments_are_named(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_a_file_of_channels_over_time_is_a_scenario(workdir, capsys):
     source = mg.TrafficScenario(users_per_cell=2, speeds_kmh=[0, 30]).sample(np.random.default_rng(1), horizon=150)
     np.save("h.npy", np.moveaxis(np.stack([source.channels] * 3), 1, -1))
@@ -128,10 +129,12 @@ frame_load_mbps = 12
         mg.TrafficEnv({"path": "still.npy", "axes": "cell rbg user rx tx", "noise_power": 1e-13, "max_power": 20})
 
 
-@pytest.mark.parametrize("traffic", KINDS)
-def test_the_command_gives_the_envs_own_episodes(workdir, capsys, traffic):
+@pytest.mark.parametrize(
+    ("traffic", "workers"), [pytest.param("frames", 2, marks=pytest.mark.slow), ("files", 1), ("full-buffer", 1)]
+)
+def test_the_command_gives_the_envs_own_episodes(workdir, capsys, traffic, workers):
     Path("mine.py").write_text("import mumimo_gym as mg\nact = lambda obs: mg.pair_users(obs, 1)")
-    flags = f"--traffic {traffic} --precoder slnr --workers 2 --json r.json --csv r.csv --plot r.png"
+    flags = f"--traffic {traffic} --precoder slnr --workers {workers} --json r.json --csv r.csv --plot r.png"
     assert main(shlex.split(f"evaluate mine.py:act m-lwdf {QUICK} {flags}")) == 0
     result, env = Evaluation.load("r.json"), mg.TrafficEnv(traffic=traffic, horizon=30, precoder="slnr", split="test")
     assert str(result) in capsys.readouterr().out
@@ -143,9 +146,8 @@ def test_the_command_gives_the_envs_own_episodes(workdir, capsys, traffic):
     row = pd.read_csv("r.csv").iloc[1]
     expected = obs["delivered_bits"].sum() / 3 / 30e3, np.mean([info["power"] for info in infos])
     assert (row["cell_mbps"], row["power"]) == pytest.approx(expected)
-    assert (row["gain"] > 0) == ((row["score"] > row["reference_score"]) == (traffic == "full-buffer")) or not row[
-        "gain"
-    ]
+    if row["gain"]:
+        assert (row["gain"] > 0) == ((row["score"] > row["reference_score"]) == (traffic == "full-buffer"))
 
 
 def test_delays_and_satisfaction_on_a_known_queue():
@@ -166,6 +168,7 @@ def test_delays_and_satisfaction_on_a_known_queue():
         evaluate(["pf"], task="traffic", traffic="files", scenario=Only(trace), instances=1)
 
 
+@pytest.mark.slow
 def test_loads_write_a_curve_a_table_and_a_file_each(workdir):
     assert main(shlex.split(f"evaluate pf edf {QUICK} --loads 12 2.5 --json r.json --csv r.csv --plot r.svg")) == 0
     assert "load (Mbit/s a user)" in Path("r.svg").read_text()

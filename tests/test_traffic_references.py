@@ -34,6 +34,7 @@ def test_the_fadings_correlation_over_time_follows_j0(fast, start):
     np.testing.assert_allclose(found, j0(2 * np.pi * doppler * 1e-3 * np.arange(20)), atol=0.02)
 
 
+@pytest.mark.slow
 def test_gain_accuracy_and_the_correlation_across_rbgs_are_as_stated(fast):
     trace, unit = fast
     first = unit(trace.channels[0])
@@ -61,6 +62,7 @@ def test_frames_and_files_have_the_stated_statistics():
     assert np.ptp(jitter.mean(axis=1)) > 8  # each user has its own phase
 
 
+@pytest.mark.slow
 def test_stream_sinrs_are_those_of_sionnas_lmmse_equaliser():
     from sionna.phy.mimo import lmmse_equalizer
 
@@ -78,6 +80,7 @@ def test_stream_sinrs_are_those_of_sionnas_lmmse_equaliser():
         assert env._core.simulator.report.sinr[0, u, k, s] == pytest.approx(1 / noise, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mcs_thresholds_lie_within_2_db_of_sionnas_tables():
     from sionna.phy.nr.utils import decode_mcs_index
     from sionna.sys import PHYAbstraction
@@ -93,7 +96,8 @@ def test_the_mcs_thresholds_lie_within_2_db_of_sionnas_tables():
         assert 10 * np.log10(GAP * (2 ** EFFICIENCY[mcs] - 1)) == pytest.approx(theirs, abs=2)
 
 
-def test_link_adaptation_settles_near_a_tenth_of_blocks_lost():
+@pytest.mark.slow
+def test_olla_settles_near_a_bler_of_10_percent():
     envs, agent = gym.make_vec("MuMimoTraffic-v0", 4, traffic="full-buffer", horizon=1000, threads=1), load("pf")
     obs, fates = envs.reset(seed=0)[0], []
     for _ in range(1000):
@@ -102,6 +106,7 @@ def test_link_adaptation_settles_near_a_tenth_of_blocks_lost():
     assert (settled == -1).sum() / np.count_nonzero(settled) == pytest.approx(0.1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_one_user_at_a_fixed_rate_waits_as_queueing_theory_says():
     """Geo/D/1: with a service of S TTIs at the utilisation ρ, the mean delay is S + ρ (S − 1) / (2 (1 − ρ))."""
     ttis, service, ones = 40_000, 4, np.ones((40_000, 1, 1, 1, 1, 1))

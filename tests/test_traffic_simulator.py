@@ -33,6 +33,7 @@ def test_a_reference_case(name):
     assert steps[-1][4]["score"] == pytest.approx(score)
 
 
+@pytest.mark.slow
 @given(traces(), st.sampled_from(["rzf", "slnr"]))
 def test_it_follows_the_equations_at_any_size(trace, precoder):
     actions = random_actions(trace)
@@ -82,6 +83,7 @@ def test_rewards_add_up_to_the_score(trace):
         assert score == pytest.approx(-total / max(counted, 1))
 
 
+@pytest.mark.slow
 @given(traces(traffic=st.just("frames")), st.integers(0, 10))
 def test_an_observation_holds_nothing_of_the_future_or_of_the_true_channel(trace, now):
     fields = {name: getattr(trace, name).copy() for name in ("channels", "estimates", "accuracy", "arrivals")}

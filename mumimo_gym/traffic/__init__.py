@@ -6,7 +6,7 @@ The names below are all that `mumimo_agents` and `mumimo_train` may use of it. T
 from mumimo_gym.traffic.kernels.layout import TRAFFIC as TRAFFIC_KINDS
 from mumimo_gym.traffic.kernels.layout import Observed
 from mumimo_gym.traffic.kernels.priority import FEATURES as PRIORITY_FEATURES
-from mumimo_gym.traffic.observation import checked_extras, read_observation
+from mumimo_gym.traffic.observation import cell_part, checked_extras, read_observation
 from mumimo_gym.traffic.pairing import paired, priority_features, rates_alone, shares_of_priorities
 from mumimo_gym.traffic.precoders import as_precoder
 from mumimo_gym.traffic.recorded import MODEL_FIELDS
@@ -23,6 +23,7 @@ __all__ = [
     "TrafficSplit",
     "as_precoder",
     "at_load",
+    "cell_part",
     "checked_extras",
     "paired",
     "priority_features",

@@ -1,4 +1,4 @@
-"""Whether a trace's gains, estimates and accuracies fit its channels.
+"""Checks that a trace's gains, estimates and accuracies fit its channels.
 
 The agent and the link adaptation believe them, so one in another unit gives a plausible but wrong score. Fading makes
 a short trace stray far from its means, and only what fading cannot explain is refused.
@@ -10,7 +10,7 @@ _CHANCE = 1e-4  # at most, that Rayleigh fading takes most links of an honest tr
 
 
 def check_gain(power: np.ndarray, gain: np.ndarray, noise: float) -> None:
-    """`power` is the mean |H|² of each link, (B, U), and `noise` the power at which a link's SNR is 1."""
+    """Refuse a `gain` (B, U) that is far from `power`, the links' mean |H|². A gain of `noise` gives an SNR of 1."""
     above = power > 30 * gain + noise / 100  # no fading adds 15 dB, and links far under the noise do not matter
     if above.any() or _most_are_off(power, gain, gain):
         b, u = np.unravel_index(np.argmax(above if above.any() else power), gain.shape)
@@ -21,7 +21,11 @@ def check_gain(power: np.ndarray, gain: np.ndarray, noise: float) -> None:
 
 
 def check_estimates(true: np.ndarray, known: np.ndarray, accuracy: np.ndarray, gain: np.ndarray) -> None:
-    """The `serving_links` of the channels and of the estimates in use, and each user's mean accuracy and own gain."""
+    """Refuse estimates of the wrong size, or that miss far more of the channels than `accuracy` admits.
+
+    `true` and `known` are the `serving_links` of the channels and of the estimates in use. `accuracy` and `gain` (U,)
+    are each user's mean accuracy and the gain from its own cell.
+    """
     squares, known_squares = (np.square(np.abs(part)).sum(axis=3) for part in (true, known))
     power, known_power = (part.mean(axis=(1, 2)) / true.shape[3] for part in (squares, known_squares))
     told = (accuracy > 0) & (gain > 0)
@@ -44,7 +48,7 @@ def check_estimates(true: np.ndarray, known: np.ndarray, accuracy: np.ndarray, g
 
 
 def serving_links(channels: np.ndarray, serving: np.ndarray) -> np.ndarray:
-    """From (T, B, K, U, Mr, Mt) to (U, T, K, Mr Mt)."""
+    """Pick each user's link from its own cell: from (T, B, K, U, Mr, Mt) to (U, T, K, Mr Mt)."""
     own = channels[:, serving, :, np.arange(len(serving))]
     return own.reshape(*own.shape[:3], -1).astype(np.complex128)
 

@@ -15,7 +15,7 @@ from mumimo_gym.traffic.trace import Trace, amplification, check_snr
 
 
 class Drop(NamedTuple):
-    """What was drawn. Angles are in radians, with the shape (B, P, U)."""
+    """The users and paths that were drawn for one trace. Angles are in radians, with the shape (B, P, U)."""
 
     sites: np.ndarray  # (B, 2), km
     positions: np.ndarray  # (U, 2); with wrap-around, the copy that is nearest to the user's own site
@@ -33,7 +33,7 @@ class AlteredTrace(Trace):
 
 
 class GeneratedTrace(Trace):
-    """`recipe` holds the fields of `EPISODE` that say how to compute the estimates' noise and the packets."""
+    """A trace of a `TrafficScenario`. `recipe` holds the fields of `EPISODE` that generate CSI noise and packets."""
 
     drop: Drop
     recipe: dict[str, Any]
@@ -47,10 +47,8 @@ class GeneratedTrace(Trace):
 
     def __init__(self, sizes: Sizes, ttis: int, drop: Drop, recipe: dict[str, Any], **fields: Any) -> None:
         serving = np.repeat(np.arange(sizes.cells), sizes.users // sizes.cells)
-        self._store(
-            _shape=(ttis, *sizes.channel_shape), drop=drop, recipe=recipe, gain=drop.gain, serving=serving, **fields
-        )
-        self._store(streams=sizes.streams)
+        self._store(_shape=(ttis, *sizes.channel_shape), streams=sizes.streams, serving=serving)
+        self._store(drop=drop, recipe=recipe, gain=drop.gain, **fields)
         check_snr(self, float(np.sqrt(drop.gain.max())))
         paths = _in_lanes(drop.turns.swapaxes(0, 1))
         amplitudes = np.zeros((sizes.cells, padded(sizes.users)))
@@ -99,7 +97,7 @@ def generate_arrivals(recipe: dict[str, Any], ttis: int, users: int) -> np.ndarr
 
 
 def _in_lanes(angles: np.ndarray) -> np.ndarray:
-    """From (B, ..., U) to phasors (B, blocks, ..., 2, LANES)."""
+    """Turn angles (B, ..., U) into phasors (B, blocks, ..., 2, LANES)."""
     users = angles.shape[-1]
     out = np.zeros((*angles.shape[:-1], 2, padded(users)))
     np.cos(angles, out=out[..., 0, :users])

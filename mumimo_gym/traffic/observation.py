@@ -1,5 +1,6 @@
-"""The observation, as users see it and as the kernels do."""
+"""The observation in its two forms: the dict that users see, and the `Observed` that kernels take."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from mumimo_gym.traffic.kernels.layout import Observed
 
 EXTRAS = ("estimates",)
 _INTEGERS = ("last_block", "serving")
+_FOR_ALL_CELLS = ("budget", "symbols", "tti", "instance", "score")
+_BY_CELL = ("estimates", "power")
 Observation = dict[str, np.ndarray]
 
 
@@ -33,14 +36,14 @@ def empty_observed(sizes: Sizes, envs: int) -> Observed:
 
 
 def as_parts(array: np.ndarray) -> np.ndarray:
-    """complex64 as float32 (..., 2)."""
+    """View a complex64 array as float32 (..., 2): real and imaginary parts."""
     return array.view(np.float32).reshape(*array.shape, 2)
 
 
 def read_observation(observation: Mapping[str, Any]) -> tuple[Observed, tuple[int, ...]]:
-    """One observation or a batch, with exactly one batch axis; and the batch axes that it came with.
+    """Return one observation or a batch with exactly one batch axis, and the batch shape that it came with.
 
-    The kernels check nothing, so this makes sure of all that they index by.
+    The kernels check nothing, so this checks every shape and index that they rely on.
     """
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observed._fields):
         raise TypeError("obs must be an observation of MuMimoTraffic-v0: a dict with all of its keys")
@@ -59,6 +62,22 @@ def read_observation(observation: Mapping[str, Any]) -> tuple[Observed, tuple[in
     if arrays["serving"].view(np.uint16).max(initial=0) >= cells:
         raise ValueError(f"obs['serving'] must hold cells from 0 to {cells - 1}")
     return _with_complex_rows(arrays), tuple(batch)
+
+
+def cell_part(whole: Any, cell: int, users: np.ndarray, key: str = "") -> Any:
+    """Return a copy of one cell's part of an observation, an action or an info, of either traffic env.
+
+    `users` is a mask (U,) of the cell's users. `whole` is a dict, its entry `key`, or an array that goes user by user.
+    """
+    if isinstance(whole, dict):
+        return {key: cell_part(value, cell, users, key) for key, value in whole.items()}
+    if key in _FOR_ALL_CELLS:
+        return copy.copy(whole)
+    if key in _BY_CELL:
+        return whole[cell].copy()
+    if key == "gain":
+        return whole[:, users]
+    return whole[users] if key or whole.ndim > 1 else whole.reshape(len(users), -1)[users].ravel()
 
 
 def _with_complex_rows(arrays: Observation) -> Observed:

@@ -17,17 +17,32 @@ from mumimo_gym.traffic.observation import read_observation
 def pair_users(
     obs: Mapping[str, np.ndarray], weights: ArrayLike, power: ArrayLike = 1.0, margin: ArrayLike = 1.5
 ) -> np.ndarray:
-    """An action of `MuMimoTraffic-v0`, float32 (..., U, K, d), for one observation or a batch.
+    """Turn one weight for each user into an action of `MuMimoTraffic-v0`, by greedy multi-user MIMO pairing.
 
-    Each cell fills its RBGs in turn. It keeps adding the stream that most raises the weighted sum of the predicted
-    rates, at equal shares, until none does. A user's streams join strongest first, and ties go to the lowest user.
+    Each cell fills its K RBGs in turn. It keeps adding the stream that most raises the weighted sum of the predicted
+    rates, until none does. The prediction assumes regularised zero forcing at equal shares of the power, and includes
+    the CSI's error and the OLLA offset. A user's streams join strongest first, and ties go to the lowest user.
+
+    `weights`, `power` and `margin` are each one number or an array (..., U), finite and at least 0.
 
     Args:
-        obs: the observation.
-        weights: ≥ 0. Users of weight 0 are skipped. This and the next two are one number, or one for each user.
-        power: at the end, it scales the user's shares, each up to 1.
-        margin: no more than the user's queue times this, less what earlier RBGs carry, is worth sending. At 1, a
-            block that only just holds the queue leaves a rest once its rate is rounded down.
+        obs: An observation of `TrafficEnv`, of one cell of `parallel_env`, or a batch (...) of either.
+        weights: Each user's priority. Only ratios within a cell matter, and users of weight 0 are skipped.
+        power: A linear factor on the user's shares, applied after the pairing. No share rises above 1.
+        margin: A user's rate counts up to its queue times this, less what earlier RBGs carry. At 1, a block that only
+            just holds the queue leaves some bits behind once its rate is rounded down to an MCS.
+
+    Returns:
+        Each stream's share of its cell's power on each RBG, float32 (..., U, K, d) in [0, 1].
+
+    Examples:
+        The M-LWDF scheduler weighs a user by its oldest packet's delay over its mean throughput:
+
+        >>> import mumimo_gym as mg
+        >>> obs, info = mg.TrafficEnv("small").reset(seed=0)
+        >>> shares = mg.pair_users(obs, weights=(obs["oldest_age"] + 1) / obs["mean_throughput"])
+        >>> shares.shape
+        (18, 4, 2)
     """
     observed, batch = read_observation(obs)
     numbers = np.empty((*batch, observed.serving.shape[1], 3))
@@ -45,25 +60,26 @@ def pair_users(
 
 
 def paired(observed: Observed, numbers: np.ndarray) -> np.ndarray:
+    """Do `pair_users` without its checks. `numbers` (N, U, 3) holds each user's weight, power and margin."""
     pair_batch(out := np.empty(observed.rows.shape[:4], np.float32), observed, numbers)
     return out
 
 
 def rates_alone(observed: Observed) -> tuple[np.ndarray, np.ndarray]:
-    """(N, U, K): the bits that a user with data is predicted to get with an RBG to itself, and at which rank."""
+    """Return the bits that each user with data is predicted to get alone on each RBG, and the rank, as (N, U, K)."""
     bits, rank = np.zeros(observed.interference.shape), np.zeros(observed.interference.shape, np.int64)
     fill_alone(bits, rank, observed)
     return bits, rank
 
 
 def priority_features(observed: Observed) -> np.ndarray:
-    """What the priority env shows, (N, U, FEATURES)."""
+    """Return the priority env's observation, as (N, U, FEATURES)."""
     features_of_batch(out := np.empty((*observed.serving.shape, FEATURES), np.float32), observed)
     return out
 
 
 def shares_of_priorities(observed: Observed, actions: np.ndarray) -> np.ndarray:
-    """What the priority env does with its `actions`, of any shape with 3 U numbers for each env."""
+    """Return the shares (N, U, K, d) that the priority env makes of `actions`, which have 3 U numbers an env."""
     numbers = np.empty((*observed.serving.shape, 3))
     given = np.array(actions, np.float32).reshape(numbers.size)
     read_priorities(numbers.reshape(-1, 3), given, observed.mean_throughput.ravel())

@@ -29,7 +29,7 @@ def as_precoder(precoder: PrecoderLike) -> PrecoderLike:
 
 
 def ask_precoder(precoder: OwnPrecoder, observation: Observation, shares: np.ndarray) -> np.ndarray:
-    """Its directions as (U, K, d, Mt), each with its largest entry at 1, and zero where a stream is off."""
+    """Call a user's precoder. Return its beams as (U, K, d, Mt), each with a largest entry of 1, or 0 if it is off."""
     users, rbgs, streams, tx, _ = observation["rows"].shape
     name = "the precoder's beams"
     beams = checks.numeric_array(name, precoder(observation, shares.copy()), allow_complex=True)

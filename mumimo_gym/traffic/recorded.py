@@ -84,7 +84,7 @@ def _stretches(times: range, horizon: int) -> int:
 
 
 def _accuracy(channels: np.ndarray, estimates: np.ndarray, serving: np.ndarray, period: int) -> np.ndarray:
-    """On the serving link, for each age of an estimate: a long-term mean, which tells nothing of one TTI's channel."""
+    """Measure a (T, U) as a long-term mean for each age of the CSI, so that it tells nothing of one TTI's channel."""
     true, known = serving_links(channels, serving), serving_links(estimates, serving)
     out = np.zeros((len(channels), len(serving)))
     for age in range(min(period, len(channels))):

@@ -1,4 +1,4 @@
-"""Generated traces and their presets."""
+"""The distribution of generated traces, and its presets."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class _FromBand(int):
 
 
 class _Symbols:
-    """The field `symbols`. The mark is put on as it is read, so `vars(scenario)` holds a plain number to store."""
+    """The field `symbols`. It reads as `_FromBand` if it follows the band, but `vars(scenario)` holds a plain int."""
 
     def __get__(self, scenario: Any, owner: Any = None) -> Any:
         if scenario is None:
@@ -67,26 +67,52 @@ class _Symbols:
 
 @dataclass(frozen=True, kw_only=True)
 class TrafficScenario(Frozen):
-    """A distribution of traces: hexagonal cells 0.8 km apart, moving users and their packets. Immutable.
+    """A distribution of traces: hexagonal cells 0.8 km apart, moving users, and their packets.
+
+    It is immutable, and takes its fields as keywords. The defaults are the preset `small`. A TTI (transmission time
+    interval) lasts 1 ms. The traffic `frames` is extended reality (XR) video after 3GPP TR 38.838, and `files` follows
+    3GPP's FTP model 3.
 
     Attributes:
-        cells, users_per_cell, rbgs, tx_antennas, rx_antennas, streams: B, U / B, K, Mt, Mr and d.
-        power_dbm: of a cell, on all RBGs together.
-        noise_dbm_per_hz, noise_figure_db, rbg_mhz: they give the noise on one RBG.
-        symbols: the data symbols of a stream on one RBG in one TTI. Unless given, they follow `rbg_mhz` at 800 for
-            each MHz, which is 1,728 in the presets. No band carries more than 1,000 for each MHz.
-        shadowing_db, wrap_around: as in `Scenario`.
-        paths: of equal power, in each link.
-        angle_spread_deg: the standard deviation of a path's departure around the user's direction.
-        delay_spread_ns: the mean of its exponential delay.
-        carrier_ghz, speeds_kmh: they give the Doppler shift. Each user draws one of the speeds.
-        csi_period, csi_delay, csi_noise_db: an estimate comes every so many TTIs, is that many old by then, and has
-            noise at that level against the link's gain.
-        frame_load_mbps, frame_rate: the `frames` of one user, in Mbit/s and per second.
-        jitter_ms, jitter_limit_ms: the standard deviation of a frame's time, which is redrawn beyond the limit.
-        size_spread, size_limit: the same for its size, as shares of the mean.
-        budget: the TTIs in which a frame may be sent.
-        file_load_mbps, file_bits: the `files` of one user.
+        cells: B, the number of cells. Default 3.
+        users_per_cell: U / B. Each user's cell is its strongest. Default 6.
+        rbgs: K, the number of resource block groups (RBGs). Default 4.
+        tx_antennas: Mt, at each station. Default 8.
+        rx_antennas: Mr, at each user. Default 2.
+        streams: d, the most streams of a user on one RBG, at most min(Mr, Mt). Default 2.
+        power_dbm: A cell's power on all RBGs together, in dBm. Default 43.
+        noise_dbm_per_hz: The density of thermal noise, in dBm/Hz. Default −174.
+        noise_figure_db: The receivers' noise figure, in dB. Default 9.
+        rbg_mhz: An RBG's bandwidth, in MHz. Default 2.16, which is 12 resource blocks.
+        symbols: The data symbols of one stream on one RBG in one TTI, at most 1,000 for each MHz. By default they
+            follow `rbg_mhz` at 800 for each MHz, which is 1,728 in the presets.
+        shadowing_db: The standard deviation of log-normal shadowing, in dB. Default 8.
+        wrap_around: Whether the layout repeats around itself, so that no cell lies at an edge. Default True.
+        paths: The number of paths, of equal power, in each link. Default 12.
+        angle_spread_deg: The standard deviation of a path's angle of departure around the user's direction, in
+            degrees. Default 15.
+        delay_spread_ns: The mean of a path's exponentially distributed delay, in ns. Default 300.
+        carrier_ghz: The carrier frequency in GHz, which sets only the Doppler shift. Default 2.
+        speeds_kmh: The speeds in km/h, of which each user draws one. Default (3, 3, 10, 30).
+        csi_period: The TTIs between two estimates of the channel state information (CSI). Default 5.
+        csi_delay: An estimate's age when it arrives, in TTIs. Default 2.
+        csi_noise_db: The power of an estimate's noise over the link's gain, in dB. Default −15.
+        frame_load_mbps: Each user's video rate under `frames`, in Mbit/s. Default 7.
+        frame_rate: The frames in a second. Default 60.
+        jitter_ms: The standard deviation of a frame's arrival time, in ms. Default 2.
+        jitter_limit_ms: The jitter is redrawn beyond ± this, in ms. Default 4.
+        size_spread: The standard deviation of a frame's size, as a share of the mean. Default 0.105.
+        size_limit: The size is redrawn beyond ± this share of the mean. Default 0.5.
+        budget: The packet delay budget: the TTIs in which a frame may be sent, that of its arrival included.
+            Default 10.
+        file_load_mbps: Each user's mean load under `files`, in Mbit/s. Default 5.25.
+        file_bits: A file's size, in bits. Default 400,000.
+
+    Examples:
+        >>> import mumimo_gym as mg
+        >>> scenario = mg.TrafficScenario(users_per_cell=4, speeds_kmh=[3, 60], frame_load_mbps=10)
+        >>> mg.TrafficEnv(scenario).action_space.shape
+        (12, 4, 2)
     """
 
     cells: int = 3
@@ -139,11 +165,38 @@ class TrafficScenario(Frozen):
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """`small` or `macro`, with any fields changed."""
+        """Return a named scenario, with any fields changed.
+
+        Args:
+            name: `"small"`, the defaults, or `"macro"`: 7 cells of 8 users, 8 RBGs, 32 transmit and 4 receive antennas,
+                46 dBm, and loads of 25 Mbit/s in frames and 12.5 in files.
+            **changes: Fields to replace.
+
+        Examples:
+            >>> import mumimo_gym as mg
+            >>> mg.TrafficScenario.preset("macro", budget=15).cells
+            7
+        """
         return cls(**TRAFFIC_PRESETS[checks.choice("scenario", name, TRAFFIC_PRESETS)] | changes)
 
     def sample(self, rng: np.random.Generator, traffic: str = "frames", horizon: int = 200) -> Trace:
-        """A trace in watts, which computes `channels[t]` on demand. Its channels depend on `rng` alone."""
+        """Draw one trace. Its channels depend on `rng` alone, and a longer horizon only extends it.
+
+        Args:
+            rng: The source of all randomness.
+            traffic: `"frames"`, `"files"` or `"full-buffer"`.
+            horizon: T, the number of TTIs.
+
+        Returns:
+            A trace with its powers in watts. It computes `channels[t]` on demand, and never holds them all.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mumimo_gym as mg
+            >>> trace = mg.TrafficScenario().sample(np.random.default_rng(0), horizon=50)
+            >>> len(trace), trace.channels[0].shape
+            (50, (3, 4, 18, 2, 8))
+        """
         checks.generator(rng)
         horizon, recipe = checks.integer("horizon", horizon, 1, MOST_TTIS), recipe_of(self, traffic, rng)
         return GeneratedTrace(
@@ -207,7 +260,7 @@ class TrafficScenario(Frozen):
         return Drop(sites, positions, gain, turns, largest_turn * np.cos(heading), accuracy)
 
     def _place_users(self, sites: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets and gains (B, U). Candidates fall anywhere, and a cell keeps the first whose strongest it is."""
+        """Return offsets and gains (B, U). Users are dropped anywhere, and each cell keeps the first that it serves."""
         batch, drawn = 2 * self.cells * self.users_per_cell + 16, []
         while True:
             places = sites[rng.integers(self.cells, size=batch)] + geometry.drop_users(batch, rng)
@@ -225,7 +278,7 @@ TrafficScenario.__init__ = checks.suggesting(TrafficScenario.__init__)  # type: 
 
 
 def recipe_of(scenario: TrafficScenario, traffic: str, rng: np.random.Generator) -> dict[str, Any]:
-    """The fields of `EPISODE` that generate packets and the estimates' noise. Every traffic draws the same numbers."""
+    """Return the fields of `EPISODE` that generate packets and CSI noise. Every traffic draws the same numbers."""
     kind = TRAFFIC.index(checks.choice("traffic", traffic, TRAFFIC))
     noise_key, packet_key = rng.integers(2**64, size=2, dtype=np.uint64)
     frame_bits = 1e6 * scenario.frame_load_mbps / scenario.frame_rate

@@ -15,14 +15,13 @@ from mumimo_gym.traffic.trace import MOST_SYMBOLS, Trace
 
 
 def as_traffic_scenario(scenario: Any) -> Any:
-    """A preset's name, a dict of fields, a channel or TOML file, or anything whose `sample(rng)` gives a `Trace`."""
+    """Open a preset's name, a dict of fields, a channel or TOML file, or an object with `sample(rng)`."""
     scenario = read_scenario(scenario, TRAFFIC_PRESETS)
     if isinstance(scenario, Mapping) and "path" in scenario:
         fields = {key: scenario[key] for key in MODEL_FIELDS if key in scenario}
         if fields.get("symbols") is not None:  # a file has no band of its own to hold them to
-            fields.setdefault(
-                "rbg_mhz", checks.integer("symbols", fields["symbols"], 1, MOST_SYMBOLS) / SYMBOLS_PER_MHZ
-            )
+            symbols = checks.integer("symbols", fields["symbols"], 1, MOST_SYMBOLS)
+            fields.setdefault("rbg_mhz", symbols / SYMBOLS_PER_MHZ)
         model = TrafficScenario(**fields)
         return RecordedScenario(open_dataset(scenario, MODEL_FIELDS), model)
     if isinstance(scenario, Mapping):
@@ -43,7 +42,7 @@ def as_traffic_scenario(scenario: Any) -> Any:
 
 
 def at_load(scenario: Any, traffic: str, mbps: float) -> Any:
-    """The same channels with another load for each user."""
+    """Return the scenario with the same channels, and a load of `mbps` Mbit/s for each user."""
     if traffic not in LOAD_FIELDS:
         raise ValueError(f"{traffic} has no load to vary. Choose {' or '.join(LOAD_FIELDS)}")
     scenario, change = as_traffic_scenario(scenario), {LOAD_FIELDS[traffic]: mbps}
@@ -55,6 +54,8 @@ def at_load(scenario: Any, traffic: str, mbps: float) -> Any:
 
 
 class TrafficSplit(Instances):
+    """The numbered traces of one split of a scenario."""
+
     entropy = int.from_bytes(b"MuMimoTraffic-v0")
 
     def __init__(self, scenario: Any, name: str, horizon: int = 200) -> None:
@@ -69,7 +70,7 @@ class TrafficSplit(Instances):
                 )
 
     def trace(self, index: int, traffic: str, horizon: int) -> Trace:
-        """A user's own is not cut to the `horizon`, and brings its own traffic."""
+        """Return trace number `index`. One from a user's own scenario keeps its length and its packets."""
         scenario, rng = self.scenario, self._rng(index, 0)
         if isinstance(scenario, TrafficScenario):
             return scenario.sample(rng, traffic, horizon)

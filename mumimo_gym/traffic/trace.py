@@ -1,4 +1,4 @@
-"""All that happens in an episode, whatever the agent does."""
+"""A trace is all that happens in an episode, whatever the agent does."""
 
 from __future__ import annotations
 
@@ -27,23 +27,49 @@ _AXES = "ttis, cells, rbgs, users, rx_antennas, tx_antennas"
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trace(Frozen):
-    """The channels, estimates and packets of T TTIs of 1 ms. Immutable; arrays are copied. `len` gives T.
+    """The channels, their estimates and the packets of one episode of the traffic task.
 
-    A `gain`, `estimates` or an `accuracy` that the channels contradict is refused.
+    A trace has T transmission time intervals (TTIs) of 1 ms, B cells, K RBGs, U users, and Mr receive and Mt transmit
+    antennas. `len(trace)` is T. Play one with `env.reset(options={"trace": trace})`.
 
-    Attributes:
-        channels: the true H, complex (T, B, K, U, Mr, Mt), with y = H V s.
-        estimates: Ĥ, (⌈T / csi_period⌉, B, K, U, Mr, Mt). TTI t uses number t // csi_period.
-        csi_period: TTIs between estimates.
-        accuracy: a, the squared correlation between the Ĥ in use and H, (T, U).
-        gain: each link's mean |H|² per antenna pair, (B, U).
-        serving: each user's cell, (U,), counted from 0.
-        arrivals: the bits of the packet that arrives, or 0, (T, U). None is `full-buffer`.
-        budget: the TTIs in which a packet may be sent, that of its arrival included, or None.
-        noise_power: on one RBG, linear. Text with a unit, such as "-101.7 dBm", becomes watts.
-        max_power: of a cell on all RBGs together, likewise.
-        symbols: the data symbols of a stream on one RBG in one TTI.
-        streams: d, at most min(Mr, Mt).
+    It is immutable and copies its arrays. Each argument is also an attribute, and `dataclasses.replace` changes some.
+    A trace from `TrafficScenario.sample` computes `channels[t]` and `estimates[n]` only when they are asked for.
+
+    Args:
+        channels: The true H, complex (T, B, K, U, Mr, Mt), with y = H V s. It includes the path loss.
+        estimates: Ĥ, the stations' channel state information (CSI), complex (⌈T / csi_period⌉, B, K, U, Mr, Mt), in the
+            unit of `channels`. TTI t uses number t // csi_period.
+        csi_period: The TTIs between two estimates.
+        accuracy: a, the squared correlation between the Ĥ in use and H, (T, U), from 0 to 1.
+        gain: Each link's mean |H|² for one pair of antennas, linear, (B, U).
+        serving: Each user's cell, counted from 0, (U,).
+        arrivals: The bits of the packet that arrives, or 0, as integers (T, U). None means `full-buffer`.
+        budget: The packet delay budget: the TTIs in which a packet may be sent, that of its arrival included. A trace
+            with packets is scored as `frames` if it has a budget, and as `files` if this is None.
+        noise_power: The noise on one RBG, linear. Text with a unit, such as `"-101.7 dBm"`, becomes watts.
+        max_power: A cell's power on all RBGs together, in the unit of `noise_power`, or as such text.
+        symbols: The data symbols of one stream on one RBG in one TTI.
+        streams: d, the most streams of a user on one RBG, at most min(Mr, Mt).
+
+    Raises:
+        ValueError: If a shape is wrong, or the channels contradict `gain`, `estimates` or `accuracy` by more than
+            fading explains, as when one is in another unit.
+
+    Examples:
+        One perfectly known link at an SNR of 20 dB, with a packet of 1,000 bits in each of 10 TTIs:
+
+        >>> import numpy as np
+        >>> import mumimo_gym as mg
+        >>> h = np.ones((10, 1, 1, 1, 1, 1), complex)
+        >>> trace = mg.Trace(
+        ...     channels=h, estimates=h, csi_period=1, accuracy=np.ones((10, 1)), gain=[[1.0]], serving=[0],
+        ...     arrivals=np.full((10, 1), 1000), budget=5, noise_power=0.01, max_power=1.0, streams=1,
+        ... )
+        >>> env = mg.TrafficEnv(dict(cells=1, users_per_cell=1, rbgs=1, tx_antennas=1, rx_antennas=1, streams=1))
+        >>> obs, info = env.reset(options={"trace": trace})
+        >>> obs, reward, terminated, truncated, info = env.step(np.ones((1, 1, 1)))
+        >>> info["delivered_bits"].tolist()
+        [1000]
     """
 
     channels: Any
@@ -152,7 +178,7 @@ def traffic_of(trace: Trace) -> str:
 
 
 def amplification(trace: Trace) -> float:
-    """What takes its channels to units where the noise and a cell's power on one RBG are 1."""
+    """Return the factor that takes the channels to units where the noise and a cell's power on one RBG are 1."""
     return math.sqrt(trace.max_power / trace.channels.shape[2]) / math.sqrt(trace.noise_power)
 
 

@@ -17,7 +17,7 @@ from mumimo_agents.sb3.spaces import BEAMS, ORDERS, PRIORITIES, SCORES, SHARES, 
 from mumimo_gym.envs import flat_observation
 from mumimo_gym.roles import TRAFFIC, Declared, Role
 from mumimo_gym.solver import BeamView, Observation, check_unflattened
-from mumimo_gym.traffic import priority_features, read_observation, shares_of_priorities
+from mumimo_gym.traffic import cell_part, priority_features, read_observation, shares_of_priorities
 
 MODELS = (BaseAlgorithm, BasePolicy)
 _STOCK_POLICIES = {policy for algorithm in (PPO, SAC, TD3) for policy in algorithm.policy_aliases.values()}
@@ -157,7 +157,7 @@ class TrafficModel(ModelAgent):
             one = {key: value[place] for key, value in shown.items()} if isinstance(shown, dict) else shown[place]
             for cell in np.unique(serving[n]).tolist():
                 users, before = serving[n] == cell, (state or {}).get((n, cell))
-                own = _cell_view(one, cell, users)
+                own = cell_part(one, cell, users)
                 found, states[n, cell] = self._ask(
                     own, (), _part(shape, users), before, starts[n : n + 1], deterministic
                 )
@@ -168,10 +168,3 @@ class TrafficModel(ModelAgent):
 def _part(shape: tuple[int, ...], users: np.ndarray) -> tuple[int, ...]:
     """The shape of the action of these users alone."""
     return shape[0] // len(users) * int(users.sum()), *shape[1:]
-
-
-def _cell_view(whole: Any, cell: int, users: np.ndarray) -> Any:
-    if not isinstance(whole, dict):
-        return whole.reshape(len(users), -1)[users].ravel()
-    special = {"gain": (slice(None), users), "estimates": cell, "budget": (), "symbols": (), "tti": ()}
-    return {key: value[special.get(key, users)] for key, value in whole.items()}

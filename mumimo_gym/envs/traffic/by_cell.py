@@ -10,14 +10,13 @@ from pettingzoo import ParallelEnv
 
 from mumimo_gym import checks
 from mumimo_gym.envs.traffic.single import TrafficEnv, TrafficPriorityEnv
+from mumimo_gym.traffic.observation import cell_part
 
 _ENVS = {"shares": TrafficEnv, "priority": TrafficPriorityEnv}
-_FOR_ALL = ("budget", "symbols", "tti", "instance", "score")
-_BY_CELL = ("estimates", "power")
 
 
 class CellEnv(ParallelEnv):
-    """`mg.parallel_env` describes it."""
+    """The env that `mg.parallel_env` returns and describes."""
 
     def __init__(self, scenario: Any, action: str, reward: str, arguments: dict[str, Any]) -> None:
         self._env = _ENVS[checks.choice("action", action, _ENVS)](scenario, **arguments)
@@ -68,7 +67,7 @@ class CellEnv(ParallelEnv):
         for agent, users in self._users.items():
             own = checks.finite_array(name := f"the action of {agent}", actions[agent])
             checks.shape(name, own, self.action_spaces[agent].shape, "its own users first")
-            by_user[users] = own.reshape(len(users), -1)
+            by_user[users] = own.reshape(users.sum(), -1)
         self._observation, reward, terminated, truncated, info = self._env.step(joined)
         infos = self._by_agent(info)
         rewards = {agent: reward if self._pays_team else float(infos[agent]["user_rewards"].sum()) for agent in infos}
@@ -77,7 +76,7 @@ class CellEnv(ParallelEnv):
         return self._by_agent(self._observation), rewards, *flags, infos
 
     def state(self) -> np.ndarray:
-        """The single agent's observation, flattened."""
+        """Return the single agent's observation, flattened."""
         if self._observation is None:
             raise gym.error.ResetNeeded("call reset() before using state()")
         return np.asarray(spaces.flatten(self._env.observation_space, self._observation))
@@ -93,25 +92,13 @@ class CellEnv(ParallelEnv):
             )
 
     def _assign(self, serving: np.ndarray) -> None:
-        self._users = {agent: np.flatnonzero(serving == b) for agent, b in self._cells.items()}
+        self._users = {agent: serving == b for agent, b in self._cells.items()}
 
     def _by_agent(self, whole: Any) -> dict[str, Any]:
-        if isinstance(whole, dict):
-            return {agent: {key: self._own(key, value, agent) for key, value in whole.items()} for agent in self._cells}
-        return {agent: self._own("", whole, agent) for agent in self._cells}
-
-    def _own(self, key: str, value: Any, agent: str) -> Any:
-        """A cell's part of an array of the observation, the action or the info."""
-        users = self._users[agent]
-        if key in _FOR_ALL:
-            return value.copy() if isinstance(value, np.ndarray) else value
-        if key in _BY_CELL:
-            return value[self._cells[agent]].copy()
-        if key == "gain":
-            return value[:, users]
-        return value[users] if key or value.ndim > 1 else value.reshape(self._counts.sum(), -1)[users].ravel()
+        return {agent: cell_part(whole, b, self._users[agent]) for agent, b in self._cells.items()}
 
     def _own_space(self, space: Any, agent: str, key: str = "") -> Any:
         if isinstance(space, spaces.Dict):
             return spaces.Dict({key: self._own_space(box, agent, key) for key, box in space.items()})
-        return spaces.Box(self._own(key, space.low, agent), self._own(key, space.high, agent), dtype=space.dtype)
+        low, high = (cell_part(bound, self._cells[agent], self._users[agent], key) for bound in (space.low, space.high))
+        return spaces.Box(low, high, dtype=space.dtype)

@@ -25,6 +25,8 @@ _BOUNDS |= dict.fromkeys(("rows", "estimates"), (-_LARGEST, _LARGEST))  # type: 
 
 
 class Start(NamedTuple):
+    """The trace that an episode plays, and for how many TTIs."""
+
     instance: int
     trace: Trace
     horizon: int
@@ -65,7 +67,7 @@ class TrafficCore:
         vars(self).update(state, instances=state["instances"].copy())  # unpickled arrays may be read-only
 
     def read_options(self, options: Mapping[str, Any] | None) -> Start | None:
-        """The start that they ask for, if any."""
+        """Return the start that the options of `reset` ask for, or None if they leave it to chance."""
         instance, trace = read_options(options, self._split, trace=Trace)
         if trace is None:
             return None if instance is None else self._start(instance)
@@ -79,7 +81,7 @@ class TrafficCore:
         self.instances[n] = start.instance
 
     def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...] = ()) -> np.ndarray:
-        """As the simulator takes them. It clips them itself."""
+        """Return the actions in the simulator's shape and type. The simulator clips them itself."""
         array = checks.numeric_array("action", actions)
         axes = ("envs, " if batch else "") + ("3 × users" if self._by_priority else "users, rbgs, streams")
         checks.shape("action", array, batch + self.action_space.shape, axes)
@@ -96,9 +98,8 @@ class TrafficCore:
 
     def _start(self, instance: int) -> Start:
         trace = self._split.trace(instance, self._traffic, self._horizon)
-        return Start(
-            instance, self._fitting(f"the scenario's instance {instance}", trace), min(len(trace), self._horizon)
-        )
+        horizon = min(len(trace), self._horizon)
+        return Start(instance, self._fitting(f"the scenario's instance {instance}", trace), horizon)
 
     def _fitting(self, name: str, trace: Trace) -> Trace:
         if (found := sizes_of(trace)) != self.sizes:
@@ -113,9 +114,8 @@ class TrafficCore:
     def _spaces(self) -> tuple[Any, Any]:
         cells, rbgs, users, _, rx, tx, streams = self.sizes
         if self._by_priority:
-            return spaces.Box(-1, 1, (3 * users,), np.float32), spaces.Box(
-                -LIMIT, LIMIT, (FEATURES * users,), np.float32
-            )
+            features = spaces.Box(-LIMIT, LIMIT, (FEATURES * users,), np.float32)
+            return spaces.Box(-1, 1, (3 * users,), np.float32), features
         listed = shapes(cells, rbgs, users, tx, streams) | dict.fromkeys(self._extras, (cells, rbgs, users, rx, tx, 2))
         bounds = _BOUNDS | {"serving": (0, cells)}
         boxes: dict[str, Any] = {}

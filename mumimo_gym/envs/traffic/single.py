@@ -22,40 +22,104 @@ _BEGIN, _STEP = np.array([BEGIN]), np.array([STEP])
 
 
 class TrafficEnv(FixedArguments):
-    """Share each cell's power among its users' streams, every millisecond, so that their packets arrive in time.
+    """`MuMimoTraffic-v0`: share each cell's power among its users' streams, so that their packets arrive in time.
 
-    Channels fade, estimates go stale, packets queue and expire, and blocks get lost. `reset` fixes all randomness.
+    A step is one transmission time interval (TTI) of 1 ms. B cells with Mt antennas serve U users with Mr antennas on K
+    resource block groups (RBGs), with up to d streams for each user. Channels fade, the stations' channel state
+    information (CSI) goes stale, packets queue and expire, and transport blocks fail. `reset` fixes all randomness, so
+    every policy meets the same channels and packets.
 
-    Action:
-        float32 (U, K, d) in [0, 1]: the share p of its cell's power on an RBG that each stream asks for. Values outside
-        are clipped, shares under 0.001 are off, and a cell's shares on an RBG are scaled down if they sum to over 1.
+    The env forms the beams and chooses each block's modulation and coding scheme (MCS). It first lowers the predicted
+    SINRs by the offset of outer-loop link adaptation (OLLA), which follows each user's ACKs and NACKs so that the block
+    error rate (BLER) settles at 10%.
 
-    Observation:
-        Raw quantities, in units where the noise and a cell's power on one RBG are 1. By default each is (U,).
+    **Action space**
 
-        - `queue_bits`, `packets`: what waits. `oldest_bits`, `oldest_age`: the oldest packet's rest and age.
-        - `mean_throughput`: bits a TTI, moving 2% a TTI, and at least 100. `delivered_bits`: so far.
-        - `last_block`: 1 if one arrived in the last TTI, −1 if one was lost, and 0 if none was sent.
-        - `rows` (U, K, d, Mt, 2): g, each stream's channel by the estimate, as real and imaginary parts.
-        - `accuracy`: a, the squared correlation of that estimate with the truth. `offset_db`: the back-off o.
-        - `serving`, `gain` (B, U): the user's cell, and each link's mean gain. `interference` (U, K): I, as reported.
-        - `budget`, `symbols`, `tti` (1,): a packet's TTIs (0 for no deadline), a stream's symbols, and the time.
+    | Shape | Type | Range | Meaning |
+    |---|---|---|---|
+    | (U, K, d) | float32 | 0 to 1 | p, the share of its cell's power on the RBG that a stream asks for |
 
-    Reward:
-        The sum of `info["user_rewards"]`: −1 for each dropped frame, −1 for each waiting file, or under `full-buffer`
-        the rise in ln(10 + bits / horizon).
+    So one action settles scheduling, pairing, rank and power. Other values are clipped. A stream is off if
+    its share is under 0.001 or its user has no data. A cell's shares on an RBG are scaled down if they sum to over 1.
+    `pair_users` makes an action from one weight for each user.
 
-    Episode end:
-        The last TTI truncates. Nothing terminates.
+    **Observation space**
+
+    A `Dict` of what a station can know. `last_block` and `serving` are int16, and the rest float32. Powers and gains
+    are linear, in units where the noise and a cell's power on one RBG are 1.
+
+    | Key | Shape | Unit | Meaning |
+    |---|---|---|---|
+    | `queue_bits` | (U,) | bits | The queue; under `full-buffer`, a constant above any block |
+    | `packets` | (U,) | | The packets in the queue |
+    | `oldest_bits` | (U,) | bits | What is left of the oldest packet |
+    | `oldest_age` | (U,) | TTIs | Its age, which is 0 in the TTI of its arrival |
+    | `mean_throughput` | (U,) | bits a TTI | A running mean that moves 2% a TTI, and is at least 100 |
+    | `delivered_bits` | (U,) | bits | The total so far |
+    | `last_block` | (U,) | | The last TTI's feedback: 1 for an ACK, −1 for a NACK, 0 without a block |
+    | `offset_db` | (U,) | dB | o, the OLLA offset, within ±10 |
+    | `rows` | (U, K, d, Mt, 2) | | g, each stream's channel by the CSI, as real and imaginary parts |
+    | `accuracy` | (U,) | | a, the squared correlation of the CSI with the true channel |
+    | `serving` | (U,) | | The user's cell |
+    | `gain` | (B, U) | | Each link's mean gain for one pair of antennas |
+    | `interference` | (U, K) | | I, a running mean of the power that the user hears from other cells |
+    | `budget` | (1,) | TTIs | The packet delay budget, or 0 if there is none |
+    | `symbols` | (1,) | | The data symbols of one stream on one RBG in one TTI |
+    | `tti` | (1,) | TTIs | The time, from 0 |
+    | `estimates` | (B, K, U, Mr, Mt, 2) | | Ĥ, the CSI of every link; only if it is among the `extras` |
+
+    **Rewards**
+
+    The reward is the sum of the users' rewards. The score is the figure to report, and is monotone in the return.
+
+    | `traffic` | Packets | A user's reward | Score |
+    |---|---|---|---|
+    | `frames` | XR video (3GPP TR 38.838) | −1 for a dropped frame | The share of frames that were late |
+    | `files` | FTP model 3 | −1 for each waiting file | The TTIs waited, for each file that arrived |
+    | `full-buffer` | Endless data | The rise in ln(10 + bits / horizon) | The geometric mean of 10 + rate, in kbit/s |
+
+    **Info**
+
+    The arrays describe the TTI that was just played. `reset` gives the same keys.
+
+    | Key | Shape | Meaning |
+    |---|---|---|
+    | `instance` | int | The instance's number in the split, or −1 for a supplied trace |
+    | `score` | float | The score so far |
+    | `user_rewards` | (U,) | Each user's reward |
+    | `mcs` | (U,) | The MCS, 0 to 27 in table 5.1.3.1-2 of 3GPP TS 38.214, or −1 without a block |
+    | `delivered_bits` | (U,) | The bits that were decoded, without padding |
+    | `completed`, `dropped` | (U,) | The packets that were finished, and those that expired |
+    | `waiting` | (U,) | The packets that are left |
+    | `power` | (B, K) | P, the share of its power that each cell used on each RBG |
+
+    **Episode end**
+
+    The last TTI truncates the episode. Nothing terminates it.
 
     Args:
-        scenario: `small`, `macro`, a `TrafficScenario`, a dict of its fields, a file, or anything that samples traces.
-        traffic: `frames`, `files` or `full-buffer`.
-        horizon: TTIs in an episode, unless the scenario's traces are shorter.
-        precoder: `rzf`, `slnr`, or a function from the observation and the shares to beams (U, K, Mt, d).
-        split: `train`, `validation` or `test`.
-        extras: `estimates` (B, K, U, Mr, Mt, 2) adds all of Ĥ.
-        render_mode: None or `rgb_array`.
+        scenario: `"small"`, `"macro"`, a `TrafficScenario`, a dict of its fields, a TOML file, a `ChannelDataset` with
+            a time axis, or any object whose `sample(rng)` returns a `Trace`.
+        traffic: `"frames"`, `"files"` or `"full-buffer"`. A trace of your own brings its own packets.
+        horizon: The TTIs in an episode, unless the scenario's traces are shorter.
+        precoder: `"rzf"` (regularised zero forcing), `"slnr"` (which also spares other cells' users), or a function
+            from the observation and the shares (U, K, d) to complex beams (U, K, Mt, d).
+        split: `"train"`, `"validation"` or `"test"`: the set of instances that `reset` draws from.
+        extras: Further keys for the observation. The only one is `"estimates"`.
+        render_mode: None or `"rgb_array"`.
+
+    Examples:
+        Proportional fairness for 20 ms:
+
+        >>> import gymnasium as gym
+        >>> import mumimo_gym as mg
+        >>> env = gym.make("MuMimoTraffic-v0", scenario="small", horizon=20)
+        >>> obs, info = env.reset(seed=0)
+        >>> for _ in range(20):
+        ...     shares = mg.pair_users(obs, weights=1 / obs["mean_throughput"])
+        ...     obs, reward, terminated, truncated, info = env.step(shares)
+        >>> shares.shape, truncated
+        ((18, 4, 2), True)
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012 (as gym.Env declares it)
@@ -98,9 +162,15 @@ class TrafficEnv(FixedArguments):
         return self._core.simulator.traces[0]
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Begin an episode on an instance drawn from the split.
+        """Begin an episode, by default on an instance drawn from the split.
 
-        `options` may name one instead, as `{"instance": 3}`, or supply `{"trace": trace}`, which is played whole.
+        Args:
+            seed: Seeds the generator that draws this and later instances.
+            options: `{"instance": 3}` names an instance of the split. `{"trace": trace}` plays a `Trace` of the env's
+                sizes, whole, with its own packets.
+
+        Returns:
+            The first observation and the info.
         """
         core, start = self._core, self._core.read_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
@@ -111,7 +181,14 @@ class TrafficEnv(FixedArguments):
         return core.observe(0), self._info()
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Play one TTI."""
+        """Play one TTI. An action that is refused leaves the episode as it was.
+
+        Args:
+            action: An array of the action space's shape, with finite values.
+
+        Returns:
+            The observation, the reward, `terminated` (always False), `truncated` and the info.
+        """
         if not self._left:
             self._require_episode("step()")
             raise gym.error.ResetNeeded("the episode has ended; call reset() before the next step()")
@@ -124,7 +201,11 @@ class TrafficEnv(FixedArguments):
         return self._core.observe(0), float(np.add.reduce(info["user_rewards"])), False, self._left == 0, info
 
     def render(self) -> Any:
-        """An RGB picture (height, width, 3) of the map, each cell's streams and power, the queues, and the losses."""
+        """Draw the map, each cell's streams and power, the recent ACKs and NACKs, and the queues.
+
+        Returns:
+            An RGB picture, uint8 (704, 1200, 3), or None if `render_mode` is None.
+        """
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless the env is made with render_mode='rgb_array'")
             return None
@@ -147,24 +228,75 @@ class TrafficEnv(FixedArguments):
 
 
 class TrafficPriorityEnv(TrafficEnv):
-    """The task of `TrafficEnv`, with its arguments, in the form that stock algorithms expect.
+    """`MuMimoTrafficPriority-v0`: the task of `TrafficEnv`, with the flat spaces that stock algorithms expect.
 
-    Action:
-        float32 (3 U,) in [−1, 1], user by user. The numbers x, y and z give `pair_users` the weight
-        exp(4 x) / `mean_throughput`, the power 15 y dB, and the margin 1.5 × 3^z. All zeros is proportional fairness.
-        Values outside are clipped.
+    The agent gives each user three numbers, and `pair_users` turns them into shares of the power. The arguments are
+    those of `TrafficEnv`, except that it takes no `extras`.
 
-    Observation:
-        float32 (16 U,), user by user, of order 1 and within ±4. Those marked * are 0 for a user without a packet.
+    **Action space**
 
-        - 0: whether it has data. 1*, 2*: the logs of its queue, and of its oldest packet's rest.
-        - 3*: that packet's age, as a share of the budget or else as a log.
-        - 4: the predicted rate with the cell to itself, if it has data.
-        - 5*, 6*: the log of the TTIs that the packet needs at that rate, and the share of the budget then to spare.
-        - 7, 8: the logs of `mean_throughput`, and of the mean rate so far.
-        - 9, 10, 11: `last_block`, `accuracy`, and `offset_db` / 10.
-        - 12, 13, 14: the logs of the own gain, of that over the other cells', and of the mean `interference`.
-        - 15: the share of the cell's users with data.
+    float32 (3 U,) in [−1, 1], user by user. Values outside are clipped. All zeros is proportional fairness.
+
+    | Index | Value | Argument of `pair_users` | Range |
+    |---|---|---|---|
+    | 0 | x | `weights` = exp(4 x) / `mean_throughput` | 0.018 to 55 times the proportional-fair weight |
+    | 1 | y | `power` = 15 y dB | −15 to 15 dB |
+    | 2 | z | `margin` = 1.5 × 3^z | 0.5 to 4.5 |
+
+    **Observation space**
+
+    float32 (16 U,), user by user, of order 1 and clipped to ±4. The logs are shifted and scaled. Features 1, 2, 3,
+    5 and 6 are 0 for a user without a packet.
+
+    | Index | Feature |
+    |---|---|
+    | 0 | 1 if the user has data, else 0 |
+    | 1 | The log of its queue's bits |
+    | 2 | The log of the bits left of its oldest packet |
+    | 3 | That packet's age, as a share of the packet delay budget, or as a log if there is none |
+    | 4 | The user's predicted rate with the cell to itself, if it has data |
+    | 5 | The log of the TTIs that the packet needs at that rate |
+    | 6 | The share of the packet delay budget that would then be left |
+    | 7 | The log of `mean_throughput` |
+    | 8 | The log of the mean rate since the episode began |
+    | 9 | `last_block`: 1 for an ACK, −1 for a NACK, 0 without a block |
+    | 10 | `accuracy`, that of the user's CSI |
+    | 11 | The OLLA offset, `offset_db` / 10 |
+    | 12 | The log of the gain from its own cell |
+    | 13 | The log of that gain over the sum of the other cells' |
+    | 14 | The log of its mean `interference` |
+    | 15 | The share of its cell's users that have data |
+
+    **Rewards**
+
+    | `traffic` | The reward, summed over the users |
+    |---|---|
+    | `frames` | −1 for each dropped frame |
+    | `files` | −1 for each waiting file |
+    | `full-buffer` | The rise in ln(10 + bits / horizon) |
+
+    **Info**
+
+    | Keys | Shape | Meaning |
+    |---|---|---|
+    | `instance`, `score` | numbers | The instance, and its score so far |
+    | `user_rewards`, `mcs`, `delivered_bits` | (U,) | Each user's reward and block in the TTI just played |
+    | `completed`, `dropped`, `waiting` | (U,) | Its packets |
+    | `power` | (B, K) | The share of its power that each cell used on each RBG |
+
+    **Episode end**
+
+    The last TTI truncates the episode. Nothing terminates it.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import mumimo_gym
+        >>> env = gym.make("MuMimoTrafficPriority-v0")
+        >>> obs, info = env.reset(seed=0)
+        >>> obs.shape, env.action_space.shape
+        ((288,), (54,))
+        >>> obs, reward, terminated, truncated, info = env.step(np.zeros(54, np.float32))
     """
 
     _by_priority = True

@@ -74,7 +74,7 @@ class TrafficVectorEnv(JointVectorEnv):
         return self._core.observe(_ALL), self._infos(mask)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """One bad action is refused before any env moves. That of an env whose episode has ended is ignored."""
+        """Step all envs. A bad action is refused before any env moves, but an ended env's action is ignored."""
         if not self._begun:
             raise ResetNeeded("call reset() before using step()")
         self._refuse_ended(self._ended)
@@ -98,7 +98,7 @@ class TrafficVectorEnv(JointVectorEnv):
         return core.observe(_ALL), rewards, nobody, truncated, final | self._infos(~nobody)
 
     def _draw_ahead(self) -> None:
-        """Drawing a trace holds the interpreter's lock. A little in every step hides behind the other threads' work."""
+        """Draw a few of the next episodes' traces. That needs the GIL, so it runs beside the other threads' kernels."""
         if len(self._upcoming) < self.num_envs:
             waiting = (n for n in range(self.num_envs) if n not in self._upcoming)
             for n in itertools.islice(waiting, 1 + self.num_envs // 64):
@@ -132,7 +132,7 @@ class TrafficVectorEnv(JointVectorEnv):
         self._ended[mask] = False
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        """As Gymnasium batches them: zero for the other envs, and a mask beside each key."""
+        """Batch the infos as Gymnasium does: zeros for the envs outside `mask`, and a mask beside each key."""
         simulator = self._core.simulator
         numbers = {"instance": self._core.instances.copy(), "score": simulator.episodes["score"].copy()}
         infos = numbers | simulator.outcome(_ALL)
@@ -175,7 +175,7 @@ def make_priority_envs(num_envs: int = 1, **arguments: Any) -> VectorEnv:
 
 
 def _make(one_by_one: type[_OneByOne], num_envs: int, arguments: dict[str, Any]) -> VectorEnv:
-    """Wrappers and rendering need an env object for each member of the batch."""
+    """Make the batched simulator's env, unless wrappers or rendering need an env object for each member."""
     for_members = {key: arguments.pop(key, None) for key in ("env_wrappers", "max_episode_steps", "render_mode")}
     if given := {key: value for key, value in for_members.items() if value not in (None, (), [])}:
         return one_by_one(num_envs, **arguments, **given)
