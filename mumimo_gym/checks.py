@@ -67,7 +67,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def names(name: str, given: Iterable[str], options: Collection[str]) -> tuple[str, ...]:
-    """Some of `options`, or a single one, in a fixed order."""
+    """Check that `given` is some of `options`, or a single one, and return them sorted."""
     if not isinstance(given, Iterable):
         raise TypeError(f"{name}s must be a tuple of names from {tuple(options)}, got {given!r}")
     return tuple(sorted({choice(name, one, options) for one in ([given] if isinstance(given, str) else given)}))
@@ -147,5 +147,5 @@ def every(name: str, array: np.ndarray, valid: np.ndarray, requirement: str) -> 
 
 
 def _unwrap(value: Any) -> Any:
-    """Scalars read from an .npz file arrive as arrays with no axes."""
+    """Turn an array without axes into a Python scalar. Scalars of an .npz file arrive as such arrays."""
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.ndim == 0 else value

@@ -9,7 +9,7 @@ TRAFFIC = "traffic"
 
 
 class Role(enum.StrEnum):
-    """The values are stored in checkpoints."""
+    """What an agent decides. The values are stored in checkpoints."""
 
     SCHEDULER = "scheduler"
     BEAM_RULE = "beam-rule"

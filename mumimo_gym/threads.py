@@ -23,7 +23,7 @@ class Threads:
         self._helpers: list[threading.Thread] = []
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Results in order. It returns or raises only when no thread is still working."""
+        """Call `function` on each item, and return the results in order. No thread is still working when it ends."""
         helpers = min(self.count, len(items)) - 1
         if helpers <= 0:
             return [function(item) for item in items]

@@ -19,13 +19,13 @@ def is_reference(text: str) -> bool:
 
 
 def find_instance(reference: str) -> Any:
-    """A class is called with no arguments."""
+    """Find the object as `find_object` does. If it is a class, make an instance with no arguments."""
     found = find_object(reference)
     return found() if isinstance(found, type) else found
 
 
 def find_object(reference: str) -> Any:
-    """Run the file or import the module, from the working directory."""
+    """Run the file or import the module, from the working directory, and return the object named."""
     source, _, name = reference.rpartition(":")
     found: Any = _run_file(Path(source).expanduser()) if source.lower().endswith(".py") else _import(source)
     for part in name.split("."):

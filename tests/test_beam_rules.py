@@ -8,14 +8,13 @@ import pytest
 from stable_baselines3 import PPO, SAC
 
 import mumimo_gym as mg
+from extreme_networks import EXTREMES
 from mumimo_agents import checkpoints, load
 from mumimo_agents.wsr.deepfp import DeepFP
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
 from support import gaussian_instance
-from test_sb3 import SHORT
-from test_solver import EXTREMES
 
 
 def make(**arguments):
@@ -58,9 +57,12 @@ def test_pnet_plays_the_env_as_it_steps_in_solve(safeguard):
     assert pnet.predict(np.stack([obs, obs]))[0].shape == (2, 6, 6)
 
 
-@pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_stock_algorithms_run(algorithm):
-    model = algorithm("MlpPolicy", make(), seed=0, **SHORT[algorithm]).learn(24)
+@pytest.mark.parametrize(
+    ("algorithm", "short"),
+    [(PPO, {"n_steps": 8, "batch_size": 8, "n_epochs": 2}), (SAC, {"buffer_size": 50, "learning_starts": 12})],
+)
+def test_stock_algorithms_run(algorithm, short):
+    model = algorithm("MlpPolicy", make(), seed=0, **short).learn(24)
     assert all(weights.isfinite().all() for weights in model.policy.parameters())
     assert len(model.ep_info_buffer) == 2
 
@@ -124,7 +126,7 @@ def test_other_beams_bring_hungarian_into_the_table(capsys):
 
 
 def test_compare_formats_an_evaluation(workdir, capsys):
-    command = "compare fastfp nesterov fp --scenario small --iterations 20 --instances 2 --json r.json --plot r.pdf"
+    command = "compare fastfp nesterov fp --scenario small --iterations 20 --instances 2 --workers 1 --json r.json --plot r.pdf"
     assert main(shlex.split(command)) == 0
     slow, nesterov, exact = (line.split() for line in capsys.readouterr().out.splitlines()[5:8])
     assert (slow[-1], nesterov[3], nesterov[-2]) == ("never", "+0.00%", "20")

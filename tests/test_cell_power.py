@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mumimo_gym as mg
+from extreme_networks import EXTREMES
 from support import changed, gaussian_instance, instances
-from test_solver import EXTREMES
 
 STEPS = ["fastfp", "nesterov", "relaxed:1.9", "fp", "mrt", "zf", "rzf"]
 

@@ -92,7 +92,7 @@ def test_standard_wrappers(env_id):
 
 
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-@pytest.mark.parametrize("context", [None, "fork", "spawn"])
+@pytest.mark.parametrize("context", [None, *(pytest.param(way, marks=pytest.mark.slow) for way in ("fork", "spawn"))])
 def test_vector_envs_play_the_single_envs_episodes(env_id, context):
     if context and context not in multiprocessing.get_all_start_methods():
         pytest.skip(f"this platform cannot {context}")

@@ -234,3 +234,9 @@ def test_the_allocation_has_the_reported_wsr(env_id):
         assert info["wsr"] == mg.weighted_sum_rate(env.network, env.allocation)
         np.testing.assert_array_equal(info["user_rates"], mg.user_rates(env.network, env.allocation))
         info = env.step(env.action_space.sample())[4]
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("flat_acton", "flat_action"), ("horizn", "horizon")])
+def test_the_flat_env_suggests_its_own_and_its_parents_arguments(typed, meant):
+    with pytest.raises(TypeError, match=f"Did you mean '{meant}'"):
+        mg.FlatSchedulingEnv("small", **{typed: 1})

@@ -14,8 +14,8 @@ import pytest
 from scipy.io import savemat
 
 import mumimo_gym as mg
+from channel_files import AXES, CLEAN, MATLAB, NAMED, POWERS, channels_of, load, save_hdf5, save_npy, save_npz
 from mumimo_train.cli import main
-from test_channel_files import AXES, CLEAN, MATLAB, NAMED, POWERS, channels_of, load, save_hdf5, save_npy, save_npz
 
 pytestmark = pytest.mark.usefixtures("workdir")
 ONE = CLEAN[0]  # cell 2, rbg 3, user 4, rx 2, tx 5

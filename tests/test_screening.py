@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mumimo_gym as mg
+from extreme_networks import EXTREMES
 from mumimo_gym.solver.beamformers import as_beamformer
 from mumimo_gym.solver.decisions import reach_decision
 from mumimo_gym.solver.orders import matching_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.stepper import Stepper
 from support import instances
-from test_solver import EXTREMES
 
 
 def settled_share(network, start, beamformer, iterations):

@@ -1,6 +1,5 @@
 """The vector env on a device, and a simulated second device that shows what is left behind or waited for."""
 
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -93,6 +92,7 @@ def test_bad_calls_are_refused_and_change_nothing():
         ({"device": "gpu"}, "one of torch's"),
         ({"device": "cuda:99"}, "is not available"),
         ({"skip_uncontested": True}, "run in step"),
+        ({"render_mode": "rgb_array"}, "cannot go with device="),
         ({"horizn": 3}, "Did you mean 'horizon'"),
         ({"scenario": {"power_limit": "cell"}}, "cannot go with power_limit"),
     ],

@@ -13,9 +13,9 @@ from gymnasium.vector import AutoresetMode
 
 import mumimo_gym as mg
 from mumimo_gym.threads import Threads
-from test_contract import IDS
 from traffic_support import altered
 
+IDS = [name for name in gym.registry if name.startswith("MuMimo")]
 TRAFFIC = [
     ("MuMimoTraffic-v0", {"traffic": "full-buffer", "extras": ["estimates"], "precoder": "slnr"}),
     (
@@ -80,7 +80,9 @@ def test_the_default_thread_count_follows_the_affinity():
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     try:
-        assert gym.make_vec(IDS[0], 2, **SMALL)._threads.count == 1
+        before, envs = set(threading.enumerate()), gym.make_vec(IDS[0], 2, **SMALL)
+        envs.reset(seed=0)
+        assert set(threading.enumerate()) <= before
     finally:
         os.sched_setaffinity(0, cores)
 

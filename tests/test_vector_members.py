@@ -37,9 +37,10 @@ def test_a_setting_that_nothing_would_read_is_refused(env_id, options, name):
         gym.make_vec(env_id, 2, **SMALL, **options).set_attr(name, 5)
 
 
-def test_gymnasiums_own_vector_env_cannot_set_an_argument_either():
+@pytest.mark.parametrize("env_id", [ORDERS, "MuMimoRBGFlat-v0"])
+def test_gymnasiums_own_vector_env_cannot_set_an_argument_either(env_id):
     with pytest.raises(AttributeError, match="make a new one"):
-        gym.make_vec(ORDERS, 2, "sync", **SMALL).set_attr("horizon", 5)
+        gym.make_vec(env_id, 2, "sync", **SMALL).set_attr("horizon", 5)
 
 
 def test_the_action_of_an_ended_env_is_ignored():

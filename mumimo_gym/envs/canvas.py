@@ -17,7 +17,7 @@ Point = Any
 
 
 def cell_colour(b: int, strength: float = 1.0) -> tuple[int, ...]:
-    """Paler for a `strength` under 1."""
+    """The RGB colour of cell b, which is paler for a `strength` under 1."""
     return tuple(round(255 - strength * (255 - part)) for part in ImageColor.getrgb(COLOURS[b % len(COLOURS)]))
 
 
@@ -50,7 +50,7 @@ class Canvas:
         return np.array(image)
 
     def text(self, point: Point, text: str, size: int = 12, anchor: str = "mm", colour: Any = INK) -> None:
-        """`anchor` is Pillow's: l, m or r, and then m for the middle."""
+        """Write `text` at `point`. The `anchor` is Pillow's: l, m or r, and then m for the middle."""
         self._texts.append((point, text, size, anchor, colour))
 
     def line(self, points: Iterable[Point], colour: Any, width: float = 1) -> None:
@@ -78,7 +78,7 @@ class Canvas:
         self.text(((panel.left + panel.right) / 2, panel.top - 16), text, 15)
 
     def axes(self, panel: Panel, x_label: str, y_label: str, *, whole: bool = True) -> None:
-        """A frame with ticks, which are `whole` numbers or any."""
+        """Draw a frame with labels and ticks. Those of the y axis are whole numbers if `whole` is set."""
         self.box(panel[:2], panel[2:4], None, INK)
         for x in _ticks(*panel.limits[:2], whole=True):
             self.text((panel.at(x, 0)[0], panel.bottom + 12), f"{x:g}")
@@ -88,7 +88,7 @@ class Canvas:
         self.text((panel.left - 5, panel.top - 16), y_label, anchor="rm")
 
     def cells(self, box: Panel, sites: np.ndarray, users: np.ndarray) -> Panel:
-        """The hexagons and their sites, in a square box. Returns the panel that places positions in km."""
+        """Draw the hexagons and their sites in a square box, and return the panel that places positions in km."""
         hexagonal = np.allclose(sites, geometry.site_positions(len(sites)))
         reach = geometry.CORNER_DISTANCE_KM * hexagonal
         points = np.concatenate([sites - reach, sites + reach, users])
@@ -105,7 +105,7 @@ class Canvas:
 
 
 def schematic_positions(cells: int, serving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Hexagonal sites, each with its users on a circle."""
+    """Positions for a network that has none: hexagonal sites, each with its users on a circle."""
     sites = geometry.site_positions(cells)
     users = sites[serving]
     for b in range(cells):

@@ -15,9 +15,18 @@ from mumimo_gym.solver.orders import checked_order, index_order
 
 
 class Permutations(spaces.Box):
-    """int64 arrays of `shape` (..., N) in which every row is a permutation of 0 to N − 1.
+    """The space of orders: int64 arrays (..., N) in which every row is a permutation of 0 to N − 1.
 
-    It is a `Box`, so that vector envs, wrappers and checkers accept it.
+    It is the action space of `MuMimoRBG-v0`. It is a `Box`, so that vector envs, wrappers and checkers accept it.
+
+    Args:
+        shape: The arrays' shape, such as (users, slots).
+        seed: Seeds `sample`.
+
+    Examples:
+        >>> space = Permutations((2, 3), seed=0)
+        >>> space.sample() in space, [[0, 1, 2], [0, 0, 1]] in space
+        (True, False)
     """
 
     def __init__(self, shape: Sequence[int], seed: int | np.random.Generator | None = None) -> None:
@@ -28,13 +37,21 @@ class Permutations(spaces.Box):
         super().__init__(0, max(shape[-1] - 1, 1), shape, np.int64, seed)
 
     def sample(self, mask: None = None, probability: None = None) -> np.ndarray:
-        """Independent, uniformly random permutations."""
+        """Draw an independent, uniformly random permutation for each row.
+
+        Args:
+            mask: Must be None.
+            probability: Must be None.
+
+        Returns:
+            An int64 array of the space's shape.
+        """
         if mask is not None or probability is not None:
             raise ValueError("Permutations.sample takes no mask or probability")
         return self.np_random.permuted(index_order(self.shape), axis=-1)
 
     def contains(self, x: Any) -> bool:
-        """Whether the env would accept `x`: lists and whole-valued floats count."""
+        """Say whether the env would accept `x` as an order. Lists and whole-valued floats count."""
         try:
             checked_order(x, self.shape)
         except (TypeError, ValueError):

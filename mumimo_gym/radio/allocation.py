@@ -19,11 +19,20 @@ IDLE = -1
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Allocation(Frozen):
-    """What each of a user's N slots holds. Immutable; arrays are copied.
+    """A schedule with its beams: what each of a user's N slots holds.
 
-    Attributes:
-        rbg: k, int (U, N), each slot's RBG, or −1 where the slot is idle.
+    **The paper's "slot" is a user's place for one resource block group (RBG) and one beam. It is not NR's unit of
+    time.** An allocation is immutable, and copies the arrays that it is given. Both become attributes.
+
+    Args:
+        rbg: k, each slot's RBG, int (U, N), or −1 where the slot is idle.
         beams: V, complex (U, N, Mt, d), zero where idle. ‖V‖² is in the unit of the network's `max_power`.
+
+    Examples:
+        >>> network = Network(np.ones((1, 3, 2, 1, 4)), [0, 0], noise_power=0.1, max_power=1.0, streams=1)
+        >>> allocation = Allocation.mrt(network)
+        >>> allocation.rbg.tolist(), allocation.beams.shape
+        ([[0, 1, 2], [0, 1, 2]], (2, 3, 4, 1))
     """
 
     rbg: np.ndarray
@@ -44,31 +53,71 @@ class Allocation(Frozen):
 
     @classmethod
     def random(cls, network: Network, rng: np.random.Generator) -> Allocation:
-        """The start for scheduling: each slot draws its RBG, with replacement, and a random beam at full power."""
+        """Draw the start for scheduling: each slot gets a random RBG, with replacement, and a random beam.
+
+        Args:
+            network: The network whose sizes and power limit to use.
+            rng: The only source of randomness.
+
+        Returns:
+            An allocation at full power, in which slots of one user may share an RBG.
+        """
         sizes = _sizes_to_draw(network, rng)
         rbg = rng.integers(sizes.rbgs, size=(sizes.users, sizes.slots))
         return cls(rbg, _random_beams(network, rbg, rng))
 
     @classmethod
     def full(cls, network: Network, rng: np.random.Generator) -> Allocation:
-        """The start for a fixed schedule: slot i holds RBG i with a random beam at full power, and the rest idle."""
+        """Draw the start for a fixed schedule: slot i holds RBG i with a random beam, and any slots past K are idle.
+
+        Args:
+            network: The network whose sizes and power limit to use.
+            rng: The only source of randomness.
+
+        Returns:
+            An allocation at full power.
+        """
         _sizes_to_draw(network, rng)
         rbg = _full_schedule(network)
         return cls(rbg, _random_beams(network, rbg, rng))
 
     @classmethod
     def mrt(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
-        """Matched filters at full, equal power, on the schedule `rbg` or else on the `full` one."""
+        """Make the beams of maximum ratio transmission (MRT), which are matched filters.
+
+        Args:
+            network: The network. Each cell designs its beams alone.
+            rbg: The schedule, int (U, N) with −1 for idle slots. By default slot i holds RBG i.
+
+        Returns:
+            An allocation at full power, which a slot's streams share equally.
+        """
         return classic_allocation("mrt", network, rbg)
 
     @classmethod
     def zf(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
-        """Likewise, zero-forcing among the streams of each cell."""
+        """Make zero-forcing (ZF) beams, which null the interference among the streams of each cell.
+
+        Args:
+            network: The network. Each cell designs its beams alone.
+            rbg: The schedule, int (U, N) with −1 for idle slots. By default slot i holds RBG i.
+
+        Returns:
+            An allocation at full power, which a slot's streams share equally.
+        """
         return classic_allocation("zf", network, rbg)
 
     @classmethod
     def rzf(cls, network: Network, rbg: ArrayLike | None = None) -> Allocation:
-        """Likewise, regularised zero-forcing."""
+        """Make regularised zero-forcing (RZF) beams, which weigh a cell's own interference against the noise.
+
+        Args:
+            network: The network. Each cell designs its beams alone.
+            rbg: The schedule, int (U, N) with −1 for idle slots. By default slot i holds RBG i.
+
+        Returns:
+            An allocation at full power, which a slot's streams share equally.
+        """
         return classic_allocation("rzf", network, rbg)
 
     def __repr__(self) -> str:
@@ -114,7 +163,7 @@ def _full_schedule(network: Network) -> np.ndarray:
 
 
 def _slot_power(network: Network, rbg: np.ndarray) -> np.ndarray:
-    """(U,): the full power of each of a user's slots. Under a limit per cell, its active slots share that equally."""
+    """The full power of one slot of each user, (U,). Under a limit per cell, the active slots share that equally."""
     if network.power_limit == "beam":
         return np.full(len(rbg), network.max_power)
     return network.max_power / np.bincount(network.serving, (rbg != IDLE).sum(axis=1)).clip(min=1)[network.serving]

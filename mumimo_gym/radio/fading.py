@@ -14,16 +14,17 @@ def link_gains(distance_km: np.ndarray, shadowing_db: float, rng: np.random.Gene
 
 
 def independent_fading(shape: tuple[int, int, int, int, int], rng: np.random.Generator) -> np.ndarray:
-    """complex64 (B, K, U, Mr, Mt) of mean power 2."""
+    """Draw Rayleigh fading that is independent across RBGs, complex64 (B, K, U, Mr, Mt) of mean power 2."""
     return complex_gaussian(shape, rng, np.float32)
 
 
 def delay_line_fading(
     shape: tuple[int, int, int, int, int], profile: str, spread_times_spacing: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """The same, correlated across RBGs: H(f) = Σ √p a exp(−2πi f τ) over taps with independent Gaussian a.
+    """Draw Rayleigh fading that is correlated across RBGs, complex64 (B, K, U, Mr, Mt) of mean power 2.
 
-    `spread_times_spacing` is the RMS delay spread in seconds times the distance between RBGs in Hz.
+    H(f) = Σ √p a exp(−2πi f τ) over the profile's taps, with independent Gaussian a. `spread_times_spacing` is the RMS
+    delay spread in seconds times the distance between RBGs in Hz.
     """
     delays, decibels = np.array(DELAY_PROFILES[profile]).T
     powers = 10 ** (decibels / 10)

@@ -14,12 +14,12 @@ _TO_NEIGHBOURS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 def site_positions(cells: int) -> np.ndarray:
-    """(cells, 2): the origin, then ring by ring, anticlockwise."""
+    """The sites, (cells, 2): first the origin, and then ring by ring, anticlockwise."""
     return SITE_DISTANCE_KM * np.array(list(itertools.islice(_spiral(), cells)))
 
 
 def drop_users(users: int, rng: np.random.Generator) -> np.ndarray:
-    """(users, 2): offsets from a site, uniform in its hexagon outside the minimum distance."""
+    """Draw offsets from a site, (users, 2), uniform in its hexagon outside the minimum distance."""
     offsets = np.empty((0, 2))
     while len(offsets) < users:
         drawn = rng.uniform(-CORNER_DISTANCE_KM, CORNER_DISTANCE_KM, (users, 2))
@@ -29,7 +29,7 @@ def drop_users(users: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def wrap_shifts(cells: int) -> np.ndarray:
-    """(7, 2): no shift, and those to the six copies of the layout that surround it when it tiles the plane."""
+    """The shifts (7, 2) to the layout itself, and to the six copies that surround it when it tiles the plane."""
     rings = round((np.sqrt(12 * cells - 3) - 3) / 6)
     if cells != 3 and cells != 3 * rings * (rings + 1) + 1:
         raise ValueError(f"wrap_around needs a layout that tiles the plane (1, 3, 7, 19, 37, ... cells), got {cells}")
@@ -39,13 +39,13 @@ def wrap_shifts(cells: int) -> np.ndarray:
 
 
 def distances(sites: np.ndarray, users: np.ndarray, wrap_around: bool) -> np.ndarray:
-    """(B, U), with wrap-around to the nearest copy of each site."""
+    """The distance from each site to each user, (B, U). Under wrap-around, the site's nearest copy counts."""
     shifts = wrap_shifts(len(sites)) if wrap_around else np.zeros((1, 2))
     return np.linalg.norm(sites[:, None] + shifts[:, None, None] - users, axis=-1).min(axis=0)
 
 
 def offsets(sites: np.ndarray, users: np.ndarray, wrap_around: bool) -> np.ndarray:
-    """(B, U), from that copy to the user, as complex numbers."""
+    """The vector from each site, or its nearest copy, to each user, as complex numbers (B, U)."""
     shifts = wrap_shifts(len(sites)) if wrap_around else np.zeros((1, 2))
     at_sites, at_users, at_shifts = (points @ [1, 1j] for points in (sites, users, shifts))
     to_copies = at_users - at_sites[:, None] - at_shifts[:, None, None]

@@ -19,18 +19,27 @@ MAX_SNR_DB = 200.0  # far beyond any radio; the kernels' float32 ranges are size
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network(Frozen):
-    """B base stations with Mt antennas serve U users with Mr antennas on K RBGs. Immutable; arrays are copied.
+    """One instance of the paper's task: channels, powers and weights.
 
-    Attributes:
+    B base stations with Mt antennas each serve U users with Mr antennas each, on K resource block groups (RBGs). A
+    network is immutable, and copies the arrays that it is given. Each argument becomes an attribute of the same name.
+
+    Args:
         channels: H, complex (B, K, U, Mr, Mt), from base station b to user u on RBG k, with y = H V s.
-        serving: (U,), each user's base station, counted from 0. A cell may be empty.
+        serving: Each user's base station, (U,), counted from 0. A cell may be empty.
         noise_power: σ² at each receive antenna, linear. Text with a unit, such as "-91.4 dBm", becomes watts.
-        max_power: the limit on ‖V‖², likewise, in the unit of `noise_power`.
-        streams: d, data streams per slot.
-        slots: N, slots per user; K by default.
-        weights: ρ ≥ 0, (U,); all 1 by default.
-        power_limit: `beam` limits each slot's beam; `cell`, the sum of a base station's beams on all RBGs.
-        cell_positions, user_positions: (B, 2) and (U, 2) in km, or None. Only rendering reads them.
+        max_power: The limit on ‖V‖², in the unit of `noise_power`. It may be such a text too.
+        streams: d, the data streams of each slot.
+        slots: N, the places that a user has for an RBG and its beam; K by default.
+        weights: ρ ≥ 0, each user's weight in the sum of rates, (U,); all 1 by default.
+        power_limit: `beam` limits each slot's beam. `cell` limits the sum of a base station's beams on all RBGs.
+        cell_positions: The sites, (B, 2) in km. Only rendering reads them.
+        user_positions: The users' places, (U, 2) in km. Give both kinds of position, or neither.
+
+    Examples:
+        >>> network = Network(np.ones((1, 3, 2, 1, 4)), serving=[0, 0], noise_power="0 dBm", max_power=1.0, streams=1)
+        >>> network.slots, network.noise_power
+        (3, 0.001)
     """
 
     channels: np.ndarray

@@ -28,23 +28,39 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Scenario(Frozen):
-    """A distribution of networks: hexagonal cells 0.8 km apart, path loss, shadowing and Rayleigh fading. Immutable.
+    """A distribution of networks: hexagonal cells 0.8 km apart, path loss, shadowing and Rayleigh fading.
+
+    It is immutable, and serves as the `scenario` of any env of the paper's task. The defaults are the preset `joint`.
+    The path loss is 128.1 + 37.6 log10(km) dB, and users are uniform in their cell, at least 35 m from its site.
 
     Attributes:
-        cells, users, rbgs: B, U (in all cells together) and K.
-        tx_antennas, rx_antennas, streams: Mt, Mr and d.
-        power_dbm: the limit on each slot's beam, or on each cell.
-        noise_dbm: noise at each receive antenna. The paper states −121.4, but its tables need the default.
-        shadowing_db: the standard deviation of the shadowing between a site and a user.
-        slots: N, slots per user; None means K.
-        weights: ρ, one per user; None means all 1. `uniform:LOW:HIGH`, `lognormal:SIGMA_DB` or a function from a
-            generator to U numbers draws them for each instance, and leaves the channels as they are.
-        power_limit: `beam` or `cell`, as in `Network`.
-        delay_profile: `TDL-A`, `TDL-B` or `TDL-C` correlates the fading across RBGs; None keeps it independent.
-        delay_spread_ns, rbg_spacing_khz: that profile's RMS delay spread, and the distance between RBGs.
-        tx_correlation: between neighbouring transmit antennas, from 0 to 1. It falls exponentially with distance.
-        wrap_around: give every cell neighbours on all sides.
-        users_per_cell: B counts that sum to `users`; None shares them evenly.
+        cells: B, the number of base stations. Default: 7.
+        users: U, the number of users in all cells together. Default: 14.
+        rbgs: K, the number of resource block groups (RBGs). Default: 28.
+        tx_antennas: Mt, the antennas of a base station. Default: 32.
+        rx_antennas: Mr, the antennas of a user. Default: 4.
+        streams: d, the data streams of each slot. Default: 2.
+        power_dbm: The power limit of each slot's beam, or of each cell, in dBm. Default: 40.
+        noise_dbm: The noise at each receive antenna, in dBm. Default: −91.4, which the paper's tables need, although
+            it states −121.4.
+        shadowing_db: The standard deviation of the shadowing between a site and a user, in dB. Default: 8.
+        slots: N, the places that a user has for an RBG and its beam. Default: None, which means K.
+        weights: ρ, one number for each user. `uniform:LOW:HIGH`, `lognormal:SIGMA_DB` or a function from a generator to
+            U numbers draws them for each instance, and leaves the channels as they are. Default: None, for all 1.
+        power_limit: What `power_dbm` limits, `beam` or `cell`, as in `Network`. Default: `beam`.
+        delay_profile: The tapped delay line `TDL-A`, `TDL-B` or `TDL-C`, which correlates the fading across RBGs.
+            Default: None, for independent fading.
+        delay_spread_ns: That profile's RMS delay spread, in ns. Default: 300.
+        rbg_spacing_khz: The distance between neighbouring RBGs under that profile, in kHz. Default: 180.
+        tx_correlation: The correlation of neighbouring transmit antennas, from 0 to 1. It falls exponentially with
+            their distance. Default: 0.
+        wrap_around: Give every cell neighbours on all sides. It needs 1, 3, 7, 19, 37... cells. Default: False.
+        users_per_cell: B counts that sum to `users`. Default: None, which shares the users evenly.
+
+    Examples:
+        >>> network = Scenario(cells=3, users=6, rbgs=4).sample(np.random.default_rng(0))
+        >>> network.channels.shape  # B, K, U, Mr, Mt
+        (3, 4, 6, 4, 32)
     """
 
     cells: int = 7
@@ -101,11 +117,31 @@ class Scenario(Frozen):
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """One of `joint`, `joint-large`, `fixed`, `fixed-large` and `small`, with any fields changed."""
+        """Make one of the named scenarios.
+
+        Args:
+            name: `joint`, `joint-large`, `fixed` or `fixed-large`, which are the paper's, or `small` for trying things.
+            **changes: Fields to set otherwise.
+
+        Returns:
+            The scenario.
+
+        Examples:
+            >>> scenario = Scenario.preset("small", rbgs=4)
+            >>> scenario.cells, scenario.users, scenario.rbgs
+            (3, 6, 4)
+        """
         return cls(**PRESETS[checks.choice("scenario", name, PRESETS)] | changes)
 
     def sample(self, rng: np.random.Generator) -> Network:
-        """Draw user positions, shadowing and fading. The network's powers are in watts."""
+        """Draw the users' positions, the shadowing and the fading.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            A network whose powers are in watts.
+        """
         checks.generator(rng)
         sites = geometry.site_positions(self.cells)
         serving = np.sort(np.arange(self.users) % self.cells)

@@ -46,7 +46,7 @@ def as_scenario(scenario: ScenarioLike) -> NetworkSource:
 
 
 def read_scenario(scenario: Any, presets: Mapping[str, Mapping[str, Any]]) -> Any:
-    """Text as what it stands for: a dict of fields, which has `path` if it describes a channel file, or an object."""
+    """Turn text into what it names: an object, or a dict of fields, which has `path` for a channel file."""
     if isinstance(scenario, str) and user_code.is_reference(scenario):
         scenario = user_code.find_instance(scenario)
     if isinstance(scenario, str) and scenario in presets:
@@ -62,7 +62,7 @@ def read_scenario(scenario: Any, presets: Mapping[str, Mapping[str, Any]]) -> An
 
 
 def read_fields(path: Path) -> dict[str, Any]:
-    """Of a channel file or a TOML file."""
+    """Read a scenario's fields from a TOML file. A channel file gives `{"path": path}`."""
     if not path.is_file() or detect_format(path):
         return {"path": path}
     data = path.read_bytes()
@@ -82,6 +82,6 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 
 def open_dataset(fields: Mapping[str, Any], further: Collection[str] = ()) -> ChannelDataset:
-    """`further` names fields that are for someone else."""
+    """Open the channel file that `fields` describe. The fields named in `further` are allowed, and ignored."""
     checks.keywords("setting of a channel file", fields, ["path", *SETTINGS, *further])
     return ChannelDataset(**{key: value for key, value in fields.items() if key not in further})

@@ -38,7 +38,7 @@ class Instances:
 
 
 class Split(Instances):
-    """Of the paper's task."""
+    """The networks and starts of one split, for the paper's task."""
 
     entropy = int.from_bytes(b"MuMimoRBG-v0")
 

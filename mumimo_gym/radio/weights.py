@@ -13,7 +13,7 @@ _FORMS = "uniform:LOW:HIGH or lognormal:SIGMA_DB"
 
 
 def checked_rule(weights: Weights, users: int) -> Weights:
-    """Numbers become a tuple. A distribution is tried once."""
+    """Check a scenario's `weights`. Numbers become a tuple, and a distribution is tried once."""
     if weights is None:
         return None
     drawn = checked_weights(draw_weights(weights, users, np.random.default_rng(0)), users)

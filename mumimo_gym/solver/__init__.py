@@ -3,7 +3,7 @@
 The names below are all that `mumimo_agents` and `mumimo_train` may use of it. They are no promise to users.
 """
 
-from mumimo_gym.solver.beamformers import Beamformer, BeamformerLike, Direct, as_beamformer, check_combination
+from mumimo_gym.solver.beamformers import BeamformerLike, Direct, as_beamformer, check_combination
 from mumimo_gym.solver.loop import checked_iterations, run
 from mumimo_gym.solver.observation import EXTRAS, Observation, checked_extras
 from mumimo_gym.solver.orders import find_contested, index_order, matching_order, weighted_matching_order
@@ -33,7 +33,6 @@ __all__ = [
     "Agent",
     "AgentLike",
     "BeamView",
-    "Beamformer",
     "BeamformerLike",
     "Direct",
     "FunctionAgent",

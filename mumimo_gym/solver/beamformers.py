@@ -14,7 +14,7 @@ from mumimo_gym.solver.rules import BeamRule, Relaxed
 
 
 class Direct(enum.Enum):
-    """The beam steps that are no rules, as they do not follow the FastFP direction."""
+    """The beam steps that compute beams directly, where a rule would follow the FastFP direction."""
 
     FP = "fp"
     MRT = "mrt"
@@ -33,7 +33,7 @@ _NAMED: dict[str, Beamformer] = {
 
 
 def check_combination(network: Network, beamformer: Beamformer, *, scheduled: bool) -> None:
-    """Refuse what would not be sound."""
+    """Refuse a beam step that cannot go with the network's power limit, or with a scheduler."""
     if scheduled:
         require_beam_limit(network, "scheduling")
     if not isinstance(beamformer, Direct):

@@ -51,7 +51,7 @@ def exact_beams(problem: Problem, links: Links, receivers: Receivers) -> np.ndar
 
 
 def _spectrum(problem: Problem, receivers: Receivers, links: Links, k: int, wanted: np.ndarray) -> _Spectrum:
-    """For the `wanted` among RBG k's links, without forming L, which would lose half the digits.
+    """Decompose L and Λ for the `wanted` among RBG k's links, without forming L, which would lose half the digits.
 
     With the factor F = [Hᴴ W of each link] = U S Xᴴ and Λ = F_own T:  L = U S² Uᴴ and Uᴴ Λ = S (Xᴴ)_own T.
     """

@@ -18,7 +18,7 @@ def products_of(beams: np.ndarray, anchors: np.ndarray, directions: np.ndarray) 
 
 
 def features_of(products: np.ndarray, mean_gain: np.ndarray, bound: np.ndarray, stage: np.ndarray) -> np.ndarray:
-    """float32 (U, N, 6). The other three are Tr(L) / Mt, λ and τ / (τ + 10), each (U, N)."""
+    """Combine the products with Tr(L) / Mt, λ and τ / (τ + 10), each (U, N), into the features, float32 (U, N, 6)."""
     out = np.empty((bound.size, 6), np.float32)
     _fill_features(products, mean_gain.ravel(), bound.ravel(), stage.ravel(), out)
     return out.reshape(*bound.shape, 6)

@@ -1,4 +1,4 @@
-"""`solve`: the stepper, run to the end."""
+"""`solve`, which runs the stepper to the end."""
 
 from __future__ import annotations
 
@@ -27,13 +27,19 @@ _BYTES_PER_ITERATION = 200  # the WSR, the reference's and the time, as Python's
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What `solve` returns.
+    """What `solve` returns: the last allocation, and the way to it.
 
     Attributes:
-        allocation: the schedule and beams after the last iteration.
-        wsr: the weighted sum rate in bit/s/Hz, (iterations + 1,), the start first.
-        seconds: the time elapsed at each entry of `wsr`, the scheduler's included.
-        user_rates: the final rates in bit/s/Hz, (U,), unweighted.
+        allocation: The schedule and beams after the last iteration.
+        wsr: The weighted sum rate in bit/s/Hz, (iterations + 1,), the start first.
+        seconds: The time elapsed at each entry of `wsr`, the scheduler's included.
+        user_rates: The final rates in bit/s/Hz, (U,), unweighted.
+
+    Examples:
+        >>> network = Network(np.ones((1, 1, 1, 1, 1)), [0], noise_power=1, max_power=3, streams=1)
+        >>> solution = solve(network, Allocation.mrt(network), iterations=2)
+        >>> solution.wsr.round(3).tolist()  # log2(1 + 3)
+        [2.0, 2.0, 2.0]
     """
 
     allocation: Allocation
@@ -52,19 +58,34 @@ def solve(
     skip_uncontested: bool = False,
     extras: Iterable[str] = (),
 ) -> Solution:
-    """Alternate beam steps and, with a scheduler, RBG assignments.
+    """Maximise the weighted sum rate by alternating beam steps and, with a scheduler, RBG assignments.
+
+    This is the loop that the envs of the paper's task run, without an env around it.
 
     Args:
-        network: the problem.
-        start: the first allocation, within the power limit.
-        iterations: how many to run.
-        beamformer: `fastfp`, `nesterov`, `fp`, `relaxed:ALPHA[:BETA]`, `mrt`, `zf`, `rzf`, `pnet`, `pnet-paper`,
-            `pnet-plus`, `deepfp`, a checkpoint, a beam rule, or `file.py:name` of one.
+        network: The problem.
+        start: The first allocation, within the power limit.
+        iterations: The number of iterations to run.
+        beamformer: The beam step. `fastfp` is fast fractional programming (FP), `nesterov` adds momentum to it,
+            `relaxed:ALPHA[:BETA]` is a `Relaxed`, and `fp` is exact FP, which is WMMSE. `mrt`, `zf` and `rzf` are as in
+            `Allocation`. `pnet`, `pnet-paper`, `pnet-plus` and `deepfp` are learned. It may also be a checkpoint, a
+            beam rule, or `file.py:name` of one.
         scheduler: None keeps the start's schedule. Otherwise an agent, or anything `mumimo_agents.load` takes. It sees
             what it would see in the env, and is asked with `deterministic=True`.
-        skip_uncontested: after the first iteration, ask the scheduler only when its order matters. That is faster, and
+        skip_uncontested: After the first iteration, ask the scheduler only when its order matters. That is faster, and
             changes nothing for a deterministic scheduler without memory.
-        extras: further keys for the scheduler's observation, as in the env.
+        extras: Further keys for the scheduler's observation, as in the env.
+
+    Returns:
+        The last allocation, and the weighted sum rate after each iteration.
+
+    Examples:
+        >>> import mumimo_gym as mg
+        >>> rng = np.random.default_rng(0)
+        >>> network = mg.Scenario.preset("small").sample(rng)
+        >>> solution = mg.solve(network, mg.Allocation.random(network, rng), 10, scheduler="hungarian")
+        >>> solution.wsr.shape, bool(solution.wsr[-1] > solution.wsr[0])
+        ((11,), True)
     """
     check_fits("start", start, network)
     iterations = checked_iterations("iterations", iterations, 0)

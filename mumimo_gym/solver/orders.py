@@ -12,7 +12,18 @@ from mumimo_gym.solver.kernels.decoding import fill_contested, fill_decoded, fil
 
 
 def order_from_scores(scores: ArrayLike) -> np.ndarray:
-    """Orders (..., U, N) from scores of the same shape: highest first, and the lowest slot on a tie."""
+    """Turn a score for each slot into an order: the highest score chooses first, and the lowest slot wins a tie.
+
+    Args:
+        scores: Real numbers (..., U, N), without NaN.
+
+    Returns:
+        Orders, int64 (..., U, N), as `MuMimoRBG-v0` takes them.
+
+    Examples:
+        >>> order_from_scores([[0.1, 0.9, 0.1]]).tolist()
+        [[1, 0, 2]]
+    """
     array = checks.numeric_array("scores", scores)
     if array.ndim == 0:
         raise ValueError("scores must have shape (..., users, slots), got a scalar")
@@ -22,20 +33,43 @@ def order_from_scores(scores: ArrayLike) -> np.ndarray:
 
 
 def decode(utility: ArrayLike, order: ArrayLike) -> np.ndarray:
-    """The `rbg` array (..., U, N) that `order` gives on `utility` (..., U, N, K).
+    """Find the schedule that an order gives, as the env does.
 
-    In turn, each slot takes the free RBG of largest utility, the lowest on a tie, or goes idle (−1) if no free RBG
-    has a positive one.
+    In its turn, each of a user's slots takes the free RBG of largest utility, the lowest on a tie. It goes idle if no
+    free RBG has a positive utility.
+
+    Args:
+        utility: ξ, the value of each slot on each RBG, (..., U, N, K).
+        order: Each user's slots in the order in which they choose, (..., U, N).
+
+    Returns:
+        Each slot's RBG, int64 (..., U, N), or −1 where it is idle.
+
+    Examples:
+        >>> utility = [[[3.0, 2.0], [4.0, -1.0]]]  # both slots of one user want RBG 0
+        >>> decode(utility, [[0, 1]]).tolist(), decode(utility, [[1, 0]]).tolist()
+        ([[0, -1]], [[1, 0]])
     """
     array = _checked_utility(utility)
     return decode_valid(array, checked_order(order, array.shape[:-1]))
 
 
 def order_from_matching(utility: ArrayLike, rbg: ArrayLike) -> np.ndarray:
-    """An order (..., U, N) under which `decode` gives the matching `rbg` (..., U, N), with −1 for unmatched slots.
+    """Find an order under which `decode` gives a matching of slots to RBGs.
 
     Barring ties, this succeeds for every maximum-weight matching on an increasing function of max(utility, 0). Any
     other matching still gets a valid order, which may decode differently.
+
+    Args:
+        utility: ξ, the value of each slot on each RBG, (..., U, N, K).
+        rbg: Each slot's RBG, (..., U, N), or −1 for an unmatched slot. No user may hold an RBG twice.
+
+    Returns:
+        Orders, int64 (..., U, N).
+
+    Examples:
+        >>> order_from_matching([[[3.0, 2.0], [4.0, -1.0]]], [[1, 0]]).tolist()
+        [[1, 0]]
     """
     array = _checked_utility(utility)
     matched = checks.integer_array("rbg", rbg, -1, array.shape[-1] - 1)
@@ -52,7 +86,7 @@ def matching_order(utility: np.ndarray, exponent: float = 1.0) -> np.ndarray:
 
 
 def weighted_matching_order(utility: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Likewise for any `weights` (..., U, N, K) on the edges of positive utility, as nearly as an order can play it."""
+    """The order that comes nearest to the matching of most `weights` (..., U, N, K), on edges of positive utility."""
     return _matching_order(utility, lambda users, rows: np.maximum(_by_user(weights)[rows], 0) * (users > 0))
 
 
@@ -73,7 +107,7 @@ def _matching_order(utility: np.ndarray, weigh: Callable[[np.ndarray, np.ndarray
 
 
 def index_order(shape: tuple[int, ...]) -> np.ndarray:
-    """Every user's slots by index."""
+    """The order in which every user's slots choose by their index."""
     order = np.empty(shape, np.int64)
     order[...] = np.arange(shape[-1])
     return order
@@ -128,7 +162,7 @@ def _checked_utility(utility: ArrayLike) -> np.ndarray:
 
 
 def _by_user(utility: np.ndarray) -> np.ndarray:
-    """As the kernels take it: (users, N, K), writable, and float32 or else float64."""
+    """Lay out `utility` as the kernels take it: (users, N, K), writable, and float32 or else float64."""
     if utility.dtype == np.float32 and utility.ndim == 3 and utility.flags.carray:
         return utility
     array = np.ascontiguousarray(utility, np.float32 if utility.dtype == np.float32 else np.float64)

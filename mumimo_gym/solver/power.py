@@ -45,7 +45,7 @@ def limit_cells(serving: np.ndarray, unlimited: np.ndarray, bound: np.ndarray) -
 
 
 def require_beam_limit(network: Network, what: str) -> None:
-    """Utilities, the safeguard and learned steps all treat a beam's power as its own, which a shared limit is not."""
+    """Refuse `what` under a limit per cell. Utilities, the safeguard and learned steps all assume one per beam."""
     if network.power_limit == "cell":
         raise ValueError(
             f"{what} cannot go with power_limit='cell'. That works on a fixed schedule (solve without a scheduler, "

@@ -52,7 +52,7 @@ class Problem:
         return to_rows(allocation.beams.swapaxes(-1, -2), 1 / math.sqrt(self.network.max_power))
 
     def allocation(self, rbg: np.ndarray, beams: np.ndarray) -> Allocation:
-        """Back to the user's units. `scale_beams` then recovers every bit."""
+        """Make an allocation in the user's units, from which `scale_beams` recovers every bit."""
         return Allocation(rbg, self.from_rows(beams).astype(np.complex128) * math.sqrt(self.network.max_power))
 
     def from_rows(self, rows: np.ndarray) -> np.ndarray:

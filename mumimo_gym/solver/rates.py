@@ -12,7 +12,22 @@ from mumimo_gym.solver.surrogate import find_receivers
 
 
 def user_rates(network: Network, allocation: Allocation) -> np.ndarray:
-    """Each user's rate in bit/s/Hz, (U,), unweighted: Σ log2 det(I + Vᴴ Hᴴ M⁻¹ H V) over its slots."""
+    """Compute each user's rate, R = Σ log2 det(I + Vᴴ Hᴴ M⁻¹ H V) over its slots.
+
+    M is the covariance of the noise and of all other beams on the slot's RBG.
+
+    Args:
+        network: The channels and powers.
+        allocation: The schedule and its beams. They may be over the power limit.
+
+    Returns:
+        The rates in bit/s/Hz, float64 (U,), unweighted.
+
+    Examples:
+        >>> network = Network(np.ones((1, 1, 1, 1, 1)), [0], noise_power=1, max_power=3, streams=1)
+        >>> user_rates(network, Allocation.mrt(network)).round(3).tolist()  # log2(1 + 3)
+        [2.0]
+    """
     # Rates are defined above the power limit too, so only beams in plainly wrong units are refused.
     check_fits("allocation", allocation, network, headroom=1e6)
     problem = Problem(network)
@@ -21,7 +36,20 @@ def user_rates(network: Network, allocation: Allocation) -> np.ndarray:
 
 
 def weighted_sum_rate(network: Network, allocation: Allocation) -> float:
-    """The objective: Σ ρ R over the users, in bit/s/Hz."""
+    """Compute the objective of the paper's task, the weighted sum rate (WSR) Σ ρ R over the users.
+
+    Args:
+        network: The channels, powers and weights ρ.
+        allocation: The schedule and its beams.
+
+    Returns:
+        The WSR in bit/s/Hz.
+
+    Examples:
+        >>> network = Network(np.ones((1, 1, 1, 1, 1)), [0], noise_power=1, max_power=3, streams=1, weights=[5])
+        >>> round(weighted_sum_rate(network, Allocation.mrt(network)), 3)  # 5 log2(1 + 3)
+        10.0
+    """
     return weighted_sum(network, user_rates(network, allocation))
 
 

@@ -19,19 +19,19 @@ FACTORS = ("alpha", "paper", "both")
 
 
 class Factors(NamedTuple):
-    """Of the step V ← P(V + β (Z − V) + α D). Each is float64 (U, N), and a `beta` of None is 1."""
+    """The factors of the step V ← P(V + β (Z − V) + α D). Each is float64 (U, N), and a `beta` of None is 1."""
 
     alpha: np.ndarray
     beta: np.ndarray | None = None
 
     @classmethod
     def of(cls, answer: np.ndarray) -> Factors:
-        """From α (U, N), or α and β (U, N, 2)."""
+        """Read a rule's answer, which is α (U, N), or α and β (U, N, 2)."""
         return cls(answer) if answer.ndim == 2 else cls(answer[..., 0].copy(), answer[..., 1])
 
 
 def progress(iteration: int) -> float:
-    """τ / (τ + 10), the networks' clock."""
+    """The feature τ / (τ + 10), which tells a learned rule or scheduler how far the solver has come."""
     return iteration / (iteration + 10)
 
 
@@ -95,12 +95,23 @@ class BeamRule(Protocol):
 class Relaxed:
     """The simplest beam rule: V ← P(V + β (Z − V) + α D) with constants α and β.
 
+    V is a slot's beam, Z is Nesterov's anchor, D is the FastFP direction, and P scales a beam down to the power limit.
+    Give it as the `beamformer` of `solve` or of a scheduling env.
+
     Attributes:
-        alpha: between 0 and 2, both excluded. FastFP has 1.
-        momentum: use Nesterov's anchor Z, not the current beam.
-        safeguard: redo without momentum on any RBG whose surrogate would fall. The WSR of a fixed schedule then
-            never falls, but rises much more slowly.
-        beta: the factor on the momentum, between 0 and 2, both excluded. The paper's rule has β = α.
+        alpha: α, the factor on the step, between 0 and 2, both excluded. FastFP has 1.
+        momentum: Step from Nesterov's anchor. Otherwise Z is the current beam.
+        safeguard: Redo the step without momentum on any RBG whose surrogate would fall. The WSR of a fixed schedule
+            then never falls, but rises much more slowly.
+        beta: β, the factor on the momentum, between 0 and 2, both excluded. The paper's rule has β = α.
+
+    Examples:
+        >>> import mumimo_gym as mg
+        >>> network = mg.Scenario.preset("small").sample(np.random.default_rng(0))
+        >>> start = mg.Allocation.mrt(network)
+        >>> wsr = mg.solve(network, start, 5, mg.Relaxed(1.5, safeguard=True)).wsr
+        >>> bool((np.diff(wsr) > 0).all())
+        True
     """
 
     alpha: float = 1.9
@@ -117,12 +128,13 @@ class Relaxed:
         checks.flag("safeguard", self.safeguard)
 
     def __call__(self, view: BeamView, state: Any) -> tuple[np.ndarray, None]:
+        """Give α for each slot, (U, N), or α and β, (U, N, 2), and None for the state that this rule does not have."""
         if self.beta == 1:
             return np.full(view.bound.shape, self.alpha), None
         return np.full((*view.bound.shape, 2), (self.alpha, self.beta)), None
 
     def __repr__(self) -> str:
-        """Stored results name a rule by this, so β = 1 adds nothing to it."""
+        """Show the fields, but not a β of 1. Stored results name a rule by this text."""
         fields = [f"{name}={value!r}" for name, value in vars(self).items() if (name, value) != ("beta", 1)]
         return f"{type(self).__qualname__}({', '.join(fields)})"
 

@@ -52,7 +52,7 @@ def check_unflattened(observation: Any) -> None:
 
 
 def greedy(observation: Observation) -> np.ndarray:
-    """Slots by index."""
+    """The order in which each user's slots choose by their index."""
     return index_order(observation["utility"].shape[:-1])
 
 
@@ -70,7 +70,7 @@ def reads_own_edges(agent: Agent) -> bool:
 
 
 def as_scheduler(scheduler: AgentLike) -> Agent:
-    """`greedy`, `hungarian`, an agent, a function, or whatever the resolver knows."""
+    """Turn `greedy`, `hungarian`, an agent, a function, or whatever the resolver knows into an agent."""
     if isinstance(scheduler, str) and scheduler in BUILT_IN:
         return FunctionAgent(BUILT_IN[scheduler], WSR)
     if not isinstance(scheduler, Declared):
@@ -83,14 +83,14 @@ def as_scheduler(scheduler: AgentLike) -> Agent:
 
 
 def role_of(agent: Any) -> Role:
-    """The declared one. A user's own rule declares its role by following `BeamRule`."""
+    """Whether `agent` is a scheduler or a beam rule. A user's own rule shows its role by following `BeamRule`."""
     if isinstance(agent, Declared):
         return agent.role
     return Role.BEAM_RULE if isinstance(agent, BeamRule) else Role.SCHEDULER
 
 
 def as_agent(name: str, agent: Any) -> Any:
-    """Something with `predict`, or a beam rule."""
+    """Give `predict` to a plain function. An agent or a beam rule stays as it is, and anything else is refused."""
     if isinstance(agent, type):
         raise TypeError(f"{name} must be an instance, not the class {agent.__name__}")
     if isinstance(agent, Agent | BeamRule):

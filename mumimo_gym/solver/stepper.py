@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """Between two iterations: an allocation, what it achieves, and the model that the next step follows."""
+    """The state between two iterations: an allocation, what it achieves, and the model that the next step follows."""
 
     schedule: Schedule
     beams: np.ndarray  # V
@@ -41,7 +41,7 @@ class Prepared(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """After the beam step."""
+    """The state after the beam step."""
 
     beams: np.ndarray
     alpha: np.ndarray | None  # (U, N), or None under a direct step
@@ -49,7 +49,7 @@ class Moved(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """At a decision."""
+    """The state at a decision, when the edges (a slot on an RBG) have their utilities."""
 
     surrogate: Surrogate
     survey: Survey
@@ -148,7 +148,7 @@ class Stepper:
         self.priced = Priced(surrogate, survey, edges, contested)
 
     def price_the_rest(self) -> None:
-        """Make screened edges fit to observe."""
+        """Price the edges that screening left out, so that an agent may observe them."""
         assert self.moved is not None
         assert self.priced is not None, "screen the edges first"
         active = self.prepared.schedule.active

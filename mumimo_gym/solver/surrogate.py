@@ -92,7 +92,7 @@ class Surrogate(NamedTuple):
         return out
 
     def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
-        """(U,): false only where `edges` would make each active slot's own RBG its best, with ξ > 0."""
+        """Mark the users (U,) whose slots may move. For the others, each active slot has its best RBG, with ξ > 0."""
         self._fill_edges(beams, survey, active, _UNUSED_EDGES, screening=True)
         return np.logical_or.reduce(active > survey.to_beat.astype(np.bool_), axis=1)
 

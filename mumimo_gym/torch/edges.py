@@ -18,7 +18,7 @@ from mumimo_gym.torch.tensors import parts, take, where
 
 
 class Edges(NamedTuple):
-    """The first three are float32 (I, U, N, K), as the observation holds them, and zero for idle slots."""
+    """The prices of the edges. The first three are float32 (I, U, N, K) as in the observation, and 0 if idle."""
 
     utility: Tensor
     signal: Tensor
@@ -32,7 +32,7 @@ class Edges(NamedTuple):
 
 
 def price_edges(schedule: Schedule, receivers: Receivers, rows: Tensor, beams: Tensor) -> Edges:
-    """From the `rows` of `factor_rows`, and the `beams` that the step has produced."""
+    """Price every slot on every RBG, from the `rows` of `factor_rows` and the `beams` that the step has produced."""
     channel, (streams, slots) = schedule.problem.own, (beams.shape[-1], beams.shape[2])
     others, others_norm = _other_users(schedule, rows, streams)
     filters, targets, columns = (

@@ -18,9 +18,10 @@ from mumimo_gym.torch.tensors import as_tensor, check_shape, parts, require
 
 
 class Problem(NamedTuple):
-    """Noise, power limit and largest weight are 1. Each cell has C places, as many as the largest has users.
+    """A batch of networks in the solver's units, where noise, power limit and largest weight are 1.
 
-    The channels are held in three layouts, so that each product with them is one batched multiply with no copy.
+    Each cell has C places, as many as the largest has users. The channels are held in three layouts, so that each
+    product with them is one batched multiply with no copy.
     """
 
     by_cell: Tensor  # H, (I, B, K, U Mr, Mt)
@@ -39,17 +40,25 @@ class Problem(NamedTuple):
 
 
 class Networks:
-    """I networks of one size, on the device of `channels`. Gradients reach every tensor given that asks for them.
+    """A batch of I networks of one size, as tensors on the device of `channels`.
 
-    It keeps those tensors and reads them at every use, so they may change in place, as an optimiser changes them.
+    Gradients reach every given tensor that asks for them. The batch keeps those tensors and reads them at every use, so
+    they may change in place, as an optimiser changes them. `len(networks)` is I.
 
-    Attributes:
-        channels: H, complex (I, B, K, U, Mr, Mt), as in `Network`.
-        serving: each user's base station, (I, U). It may be given as (U,).
-        noise_power, max_power: float64 (I,), linear and in one unit. Each may be given as one number, or as text.
-        weights: ρ ≥ 0, float64 (I, U). It may be given as (U,), and is all 1 by default.
-        power_limit: `beam` or `cell`.
-        dtype: of beams and of the large products, complex64 or complex128; by default that of `channels`.
+    Args:
+        channels: H, complex (I, B, K, U, Mr, Mt), as in `mumimo_gym.Network`.
+        serving: Each user's base station, (I, U) or (U,), counted from 0.
+        noise_power: σ² at each receive antenna, linear: (I,), one number, or text such as "-91.4 dBm".
+        max_power: The limit on ‖V‖², in the same unit and the same forms.
+        weights: ρ ≥ 0, (I, U) or (U,); all 1 by default.
+        power_limit: `beam` limits each slot's beam. `cell` limits the sum of a base station's beams on all RBGs.
+        dtype: The type of beams and of the large products, complex64 or complex128; by default that of `channels`.
+
+    Examples:
+        >>> channels = torch.ones(5, 1, 3, 2, 1, 4, dtype=torch.complex64)
+        >>> networks = Networks(channels, serving=[0, 0], noise_power=0.1, max_power=1.0)
+        >>> len(networks), tuple(networks.weights.shape)
+        (5, (5, 2))
     """
 
     def __init__(
@@ -86,29 +95,43 @@ class Networks:
 
     @property
     def channels(self) -> Tensor:
+        """H, complex (I, B, K, U, Mr, Mt). It is the tensor that was given."""
         return self._channels
 
     @property
     def serving(self) -> Tensor:
+        """Each user's base station, int64 (I, U)."""
         return self._for_each(self._serving, self.channels.shape[3]).long()
 
     @property
     def weights(self) -> Tensor:
+        """ρ, each user's weight, float64 (I, U)."""
         return self._for_each(self._weights, self.channels.shape[3])
 
     @property
     def noise_power(self) -> Tensor:
+        """σ² at each receive antenna, linear, float64 (I,)."""
         return self._for_each(self._noise_power)
 
     @property
     def max_power(self) -> Tensor:
+        """The limit on ‖V‖², in the unit of `noise_power`, float64 (I,)."""
         return self._for_each(self._max_power)
 
     @classmethod
     def of(
         cls, networks: Sequence[Network], device: torch.device | str = "cpu", dtype: torch.dtype = torch.complex64
     ) -> Networks:
-        """Networks with channels of one shape and one kind of power limit, on `device`."""
+        """Stack networks into a batch.
+
+        Args:
+            networks: Networks whose channels have one shape, and which have one kind of power limit.
+            device: Where the tensors go. It must have float64.
+            dtype: The type of beams and of the large products, complex64 or complex128.
+
+        Returns:
+            The batch.
+        """
         if not isinstance(networks, Sequence) or not networks or not all(isinstance(n, Network) for n in networks):
             raise TypeError("networks must be a list of at least one Network")
         if len(kinds := {(network.channels.shape, network.power_limit) for network in networks}) > 1:
@@ -126,7 +149,7 @@ class Networks:
         return f"Networks(channels={tuple(self.channels.shape)}, dtype={self.dtype}, device='{self.channels.device}')"
 
     def _kept(self, name: str, value: Any, *users: int) -> Tensor:
-        """The user's own tensor, or else a copy on the device."""
+        """Check the shape of `value`. A tensor is kept as it is, and anything else is copied to the device."""
         tensor = as_tensor(name, value)
         if tensor.is_complex():
             raise TypeError(f"{name} must be real, got {tensor.dtype}")
@@ -147,7 +170,7 @@ class Networks:
             require(power.isfinite() & (power > 0), f"{name} must be finite and above 0. It is linear, not in dB")
 
     def _problem(self) -> Problem:
-        """From the tensors as they are at this moment, with a graph of its own for the gradients."""
+        """Scale the tensors as they are at this moment to the solver's units, with a fresh graph for the gradients."""
         self._check_values()
         serving, weights = self.serving, self.weights
         gain = (self.max_power.sqrt() / self.noise_power.sqrt()).reshape(-1, 1, 1, 1, 1, 1)

@@ -14,7 +14,7 @@ Observation = dict[str, Tensor]
 
 
 def decode(utility: Tensor, order: Tensor) -> Tensor:
-    """`knet_greedy_decoding`. Only a user's turns follow one another: all users of all instances choose at once."""
+    """Decode orders greedily (the paper's `knet_greedy_decoding`). All users of all instances take a turn at once."""
     rbgs = torch.arange(utility.shape[-1], device=utility.device)
     taken, choices = torch.zeros_like(utility[:, :, 0], dtype=torch.bool), []
     for offers in utility.take_along_dim(order[..., None], dim=2).unbind(dim=2):
@@ -25,7 +25,7 @@ def decode(utility: Tensor, order: Tensor) -> Tensor:
 
 
 def find_contested(utility: Tensor) -> Tensor:
-    """(I, U): whether two of a user's slots have the same best RBG, of positive utility."""
+    """Mark the users (I, U) of whom two slots have the same best RBG, of positive utility."""
     best, rbg = utility.max(dim=-1, keepdim=True)
     wanted = (rbg == torch.arange(utility.shape[-1], device=utility.device)) & (best > 0)
     return (wanted.sum(dim=2) > 1).any(dim=-1)
@@ -42,7 +42,7 @@ def valid_order(order: Any, like: Tensor, name: str) -> Tensor:
 
 
 def greedy(observation: Observation) -> Tensor:
-    """Slots by index."""
+    """The order in which each user's slots choose by their index."""
     rbg = observation["rbg"]
     return torch.arange(rbg.shape[-1], device=rbg.device).expand(rbg.shape).contiguous()
 

@@ -11,7 +11,7 @@ _lock, _inside, _restore = threading.Lock(), 0, contextlib.ExitStack()
 
 @contextlib.contextmanager
 def without_tf32() -> Iterator[None]:
-    """The switch belongs to the process. The first thread to enter turns it off, and the last to leave puts it back."""
+    """Turn TF32 off in a block. The switch is the process's, so the last thread to leave puts it back."""
     global _inside
     if torch.compiler.is_compiling():
         yield

@@ -13,7 +13,7 @@ from mumimo_gym.torch.tensors import inner, scaled
 
 
 class Receivers(NamedTuple):
-    """As in the numba solver: W Wᴴ = ρ Ψ and Λ = Hᴴ W T. All are in double precision, and zero at idle slots."""
+    """The receivers, with W Wᴴ = ρ Ψ and Λ = Hᴴ W T. All are in double precision, and zero at idle slots."""
 
     filters: Tensor  # W, (I, U, N, Mr, d)
     targets: Tensor  # T, (I, U, N, d, d)
@@ -53,7 +53,7 @@ def interference(schedule: Schedule, beams: Tensor) -> Tensor:
 
 
 def _precise_enough(channels: Tensor, beams: Tensor, rx: int | None = None) -> tuple[Tensor, Tensor]:
-    """Where signals may leave some of a user's directions empty, the rounding of H V would pass for a signal there."""
+    """Use complex128 where signals may leave a user's direction empty, as rounding would pass for a signal there."""
     rx, (tx, streams) = rx or channels.shape[-2], beams.shape[-2:]
     kind = torch.complex128 if tx < 2 * rx or streams > rx else beams.dtype
     return channels.to(kind), beams.to(kind)

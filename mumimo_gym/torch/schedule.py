@@ -20,7 +20,7 @@ class Grid(NamedTuple):
     active: Tensor
 
     def spread(self, slots: Tensor) -> Tensor:
-        """(I, U, N, ...) as (*shape, ...). Idle slots go to a spare place, which is dropped."""
+        """Spread (I, U, N, ...) over the grid, as (*shape, ...). Idle slots go to a spare place, which is dropped."""
         size, each = math.prod(self.shape), slots.shape[3:]
         index = torch.where(self.active, self.position, size).flatten()
         return (
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
         )
 
     def collect(self, grid: Tensor) -> Tensor:
-        """(*shape, ...) as (I, U, N, ...), zero at idle slots."""
+        """Collect each slot's entry of a grid (*shape, ...), as (I, U, N, ...), with zero at idle slots."""
         return where(self.active, take(grid, self.position, len(self.shape)))
 
 
@@ -46,12 +46,12 @@ class Schedule(NamedTuple):
 
     @classmethod
     def decoded(cls, problem: Problem, rbg: Tensor) -> Self:
-        """For a schedule in which no user holds an RBG twice."""
+        """Lay out a schedule in which no user holds an RBG twice."""
         return cls._of(problem, rbg, torch.zeros_like(rbg), 1, rbg.shape[1])
 
     @classmethod
     def of(cls, problem: Problem, rbg: Tensor) -> Self:
-        """For any schedule. This waits for the device."""
+        """Lay out any schedule. This waits for the device."""
         layer = ((rbg[..., :, None] == rbg[..., None, :]).tril(-1).sum(dim=-1)) * (rbg >= 0)
         links = (rbg[..., None] == torch.arange(problem.own.shape[2], device=rbg.device)).sum(dim=(1, 2))
         return cls._of(problem, rbg, layer, int(layer.amax()) + 1, max(int(links.amax()), 1))

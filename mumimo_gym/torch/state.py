@@ -26,31 +26,65 @@ _HEADROOM = 1.0001  # over the power limit, for a start's rounding
 
 
 def user_rates(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
-    """Each user's rate in bit/s/Hz, float64 (I, U), unweighted.
+    """Compute each user's rate, differentiably.
 
     Args:
-        networks: the problems.
+        networks: The I problems.
         beams: V, complex (I, U, N, Mt, d), with ‖V‖² in the unit of `max_power`. The limit is not enforced, and the
             beams of idle slots are ignored.
-        rbg: each slot's RBG or −1, (I, U, N). By default slot i holds RBG i, and the slots past K are idle.
+        rbg: Each slot's RBG or −1, (I, U, N). By default slot i holds RBG i, and the slots past K are idle.
+
+    Returns:
+        The rates in bit/s/Hz, float64 (I, U), unweighted.
+
+    Examples:
+        >>> networks = Networks(torch.ones(1, 1, 1, 1, 1, 1, dtype=torch.complex64), [0], noise_power=1, max_power=1)
+        >>> user_rates(networks, torch.ones(1, 1, 1, 1, 1, dtype=torch.complex64)).round(decimals=3).tolist()
+        [[1.0]]
     """
     with without_tf32():
         return receive(*_read_allocation(networks, beams, rbg)).rate.sum(dim=-1)
 
 
 def weighted_sum_rate(networks: Networks, beams: Any, rbg: Any = None) -> Tensor:
-    """The objective Σ ρ R of each instance, float64 (I,). The arguments are those of `user_rates`."""
+    """Compute the objective Σ ρ R of each instance, differentiably.
+
+    Args:
+        networks: The I problems.
+        beams: V, complex (I, U, N, Mt, d), as in `user_rates`.
+        rbg: Each slot's RBG or −1, (I, U, N). By default slot i holds RBG i.
+
+    Returns:
+        The weighted sum rates in bit/s/Hz, float64 (I,).
+
+    Examples:
+        >>> networks = Networks(torch.ones(1, 1, 1, 1, 1, 1, dtype=torch.complex64), [0], noise_power=1, max_power=1)
+        >>> beams = torch.ones(1, 1, 1, 1, 1, dtype=torch.complex64, requires_grad=True)
+        >>> weighted_sum_rate(networks, beams).sum().backward()
+        >>> round(beams.grad.real.item(), 3)  # 1 / ln 2
+        1.443
+    """
     return (user_rates(networks, beams, rbg) * networks.weights).sum(dim=-1)
 
 
 class State:
-    """A batch of allocations between two iterations, with their momentum and the beam rule's state. Immutable.
+    """A batch of allocations between two iterations, with their momentum and the beam rule's state.
 
-    It belongs to the networks as they were when it was made. After their tensors change, make a new one.
+    It is immutable, and `iterate` makes the next one. It belongs to the networks as they were when it was made, so make
+    a new one after their tensors change.
 
     Args:
-        networks, beams, rbg: as for `user_rates`. The beams must be within the power limit.
-        horizon: the iterations planned. Only beam rules and the observation's `remaining` read it.
+        networks: The I problems.
+        beams: V, complex (I, U, N, Mt, d), within the power limit.
+        rbg: Each slot's RBG or −1, (I, U, N). By default slot i holds RBG i, and the slots past K are idle.
+        horizon: The number of iterations planned. Only beam rules and the observation's `remaining` read it.
+
+    Examples:
+        >>> import mumimo_gym as mg
+        >>> network = mg.Scenario.preset("small").sample(np.random.default_rng(0))
+        >>> state = State.of(Networks.of([network]), [mg.Allocation.mrt(network)])
+        >>> state.iteration, tuple(state.beams.shape)
+        (0, (1, 6, 6, 8, 2))
     """
 
     def __init__(self, networks: Networks, beams: Any, rbg: Any = None, *, horizon: int = 100) -> None:
@@ -64,7 +98,16 @@ class State:
 
     @classmethod
     def of(cls, networks: Networks, starts: Sequence[Allocation], *, horizon: int = 100) -> State:
-        """From one `Allocation` for each network."""
+        """Make a state from an `Allocation` for each network.
+
+        Args:
+            networks: The I problems.
+            starts: I allocations whose beams have one shape.
+            horizon: The number of iterations planned.
+
+        Returns:
+            The state before the first iteration.
+        """
         if not isinstance(starts, Sequence) or not starts or not all(isinstance(one, Allocation) for one in starts):
             raise TypeError("starts must be a list with an Allocation for each network")
         if len(shapes := {start.beams.shape for start in starts}) > 1:
@@ -74,31 +117,31 @@ class State:
 
     @property
     def beams(self) -> Tensor:
-        """(I, U, N, Mt, d), in the unit of `max_power`."""
+        """V, complex (I, U, N, Mt, d), with ‖V‖² in the unit of `max_power`."""
         return scaled(self._now.beams, self._max_power.sqrt()[:, None, None])
 
     @property
     def rbg(self) -> Tensor:
-        """(I, U, N), −1 where idle."""
+        """Each slot's RBG, int64 (I, U, N), or −1 where it is idle."""
         return self._now.schedule.rbg.clone()
 
     @property
     def user_rates(self) -> Tensor:
-        """float64 (I, U), unweighted."""
+        """Each user's rate in bit/s/Hz, float64 (I, U), unweighted."""
         return self._now.receivers.rate.sum(dim=-1)
 
     @property
     def wsr(self) -> Tensor:
-        """float64 (I,)."""
+        """Each instance's weighted sum rate in bit/s/Hz, float64 (I,)."""
         return (self.user_rates * self._weights).sum(dim=-1)
 
     @property
     def iteration(self) -> int:
-        """How many have been completed."""
+        """The number of iterations that have been completed."""
         return self._now.completed
 
     def detach(self) -> State:
-        """The same state, through which no gradient reaches the earlier iterations."""
+        """Return the same state, but cut off from the graph, so that no gradient reaches the earlier iterations."""
         now = self._now
         receivers = Receivers._make(part.detach() for part in now.receivers)
         memory = None if now.memory is None else now.memory.detach()
@@ -112,14 +155,26 @@ class State:
 
 
 def iterate(state: State, beamformer: Any = "fastfp", scheduler: str | Callable[..., Any] | None = None) -> State:
-    """The state after one more iteration. Gradients flow through it, with the decoded schedule held fixed.
+    """Run one iteration. Gradients flow through it, with the decoded schedule held fixed.
 
     Args:
-        state: where it begins.
-        beamformer: as in `solve`, but not `mrt`, `zf` or `rzf`. A rule of your own, such as a torch module, gets and
-            returns tensors that begin with (I, U, N). It has momentum and no safeguard unless its attributes say so.
+        state: Where it begins. It stays as it is.
+        beamformer: As in `mumimo_gym.solve`, but not `mrt`, `zf` or `rzf`. A rule of your own, such as a torch module,
+            gets and returns tensors that begin with (I, U, N). It has momentum and no safeguard unless its attributes
+            say so.
         scheduler: None keeps the schedule. Otherwise `greedy`, `hungarian`, or a function from the env's observation,
             as tensors with a first axis for the instances, to orders (I, U, N).
+
+    Returns:
+        The state after that iteration.
+
+    Examples:
+        >>> import mumimo_gym as mg
+        >>> network = mg.Scenario.preset("small").sample(np.random.default_rng(0))
+        >>> start = State.of(Networks.of([network]), [mg.Allocation.mrt(network)])
+        >>> state = iterate(start, "fastfp")
+        >>> state.iteration, bool(state.wsr > start.wsr)
+        (1, True)
     """
     checks.instance_of("state", state, State)
     now, loaded = state._now, state._loaded

@@ -23,7 +23,7 @@ from mumimo_gym.torch.tensors import inner, parts, where
 
 
 class Prepared(NamedTuple):
-    """Between two iterations."""
+    """The state between two iterations."""
 
     schedule: Schedule
     beams: Tensor  # V, (I, U, N, Mt, d)
@@ -39,7 +39,7 @@ class Prepared(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """After the beam step."""
+    """The state after the beam step."""
 
     beams: Tensor
     memory: Tensor | None
@@ -47,7 +47,7 @@ class Moved(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """At a decision."""
+    """The state at a decision, when the edges (a slot on an RBG) have their utilities."""
 
     edges: Edges
     memory: Tensor | None

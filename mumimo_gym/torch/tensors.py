@@ -22,7 +22,7 @@ def check_shape(name: str, tensor: Tensor, expected: tuple[int, ...], axes: str)
 
 
 def require(valid: Tensor, message: str) -> None:
-    """This waits for the device."""
+    """Raise a ValueError unless all of `valid` holds. This waits for the device."""
     if not valid.all():
         raise ValueError(message)
 
@@ -57,6 +57,6 @@ def norm(matrices: Tensor) -> Tensor:
 
 
 def ratio(numerator: Tensor | float, denominator: Tensor, least: float) -> Tensor:
-    """0, with a gradient of 0, where the denominator is under `least`."""
+    """Divide, but give 0 with a gradient of 0 where the denominator is under `least`."""
     usable = denominator >= least
     return usable * numerator / torch.where(usable, denominator, 1)

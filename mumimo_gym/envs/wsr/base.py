@@ -27,7 +27,7 @@ from mumimo_gym.solver.stepper import Stepper
 
 
 class _Episode(NamedTuple):
-    """All that changes. It is replaced whole, so a call that fails leaves the last one usable."""
+    """The state of a running episode. It is replaced whole, so a call that fails leaves the last one usable."""
 
     instance: int
     stepper: Stepper
@@ -69,7 +69,7 @@ class SolverEnv(FixedArguments, abc.ABC):
 
     @abc.abstractmethod
     def _begin(self, problem: Problem, start: Allocation) -> Stepper:
-        """A stepper paused at its first decision."""
+        """Make the episode's stepper, paused at its first decision."""
 
     @abc.abstractmethod
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
@@ -84,19 +84,24 @@ class SolverEnv(FixedArguments, abc.ABC):
 
     @property
     def network(self) -> Network:
-        """The episode's network."""
+        """The `Network` that this episode optimises."""
         return self._current("network").stepper.problem.network
 
     @property
     def allocation(self) -> Allocation:
-        """The last decoded allocation, or the start after `reset`. Its WSR is `info["wsr"]`."""
+        """The `Allocation` after the last finished iteration, or the start after `reset`. Its WSR is `info["wsr"]`."""
         return self._current("allocation").stepper.allocation
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Begin an episode on an instance drawn from the split.
+        """Begin an episode, by default on an instance drawn from the split.
 
-        `options` may name one instead, as `{"instance": 3}`, or supply it, as `{"network": network, "start": start}`.
-        A supplied network without a start gets one with random beams.
+        Args:
+            seed: Seeds the draw of this instance and of the following ones.
+            options: `{"instance": 3}` names an instance of the split. `{"network": network, "start": start}` supplies
+                one, and a network without a start gets one with random beams.
+
+        Returns:
+            The first observation, and the info.
         """
         chosen = self._read_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
@@ -111,7 +116,14 @@ class SolverEnv(FixedArguments, abc.ABC):
         return self._observe(stepper), _info(self._episode)
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Finish this iteration with `action`, and run the next up to its decision."""
+        """Finish this iteration with `action`, and run the next one up to its decision.
+
+        Args:
+            action: An element of `action_space`. A bad one is refused, and changes nothing.
+
+        Returns:
+            The observation, the reward, whether the episode has terminated, False for truncation, and the info.
+        """
         episode = self._current("step()")
         if episode.stepper.completed == self._horizon:
             raise gym.error.ResetNeeded("the episode has ended; call reset() before the next step()")
@@ -123,7 +135,11 @@ class SolverEnv(FixedArguments, abc.ABC):
         return self._observe(stepper), score - episode.paid, finished, False, _info(self._episode)
 
     def render(self) -> Any:
-        """An RGB picture (height, width, 3) of the cells and users, who holds which RBG, and the WSR so far."""
+        """Draw the cells and users, who holds which RBG, and the WSR so far.
+
+        Returns:
+            An RGB picture, uint8 (400, 1200, 3), or None if the env has no `render_mode`.
+        """
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless the env is made with render_mode='rgb_array'")
             return None
@@ -136,7 +152,7 @@ class SolverEnv(FixedArguments, abc.ABC):
     def _draw(
         self, rng: np.random.Generator, instance: int | None, network: Network | None, start: Allocation | None
     ) -> tuple[int, Network, Allocation]:
-        """What `reset`'s options have left open."""
+        """Draw whichever of the instance, the network and the start `reset`'s options have left open."""
         full = REFERENCES[self._reference_name].keeps_schedule
         if network is not None:
             return SUPPLIED, network, start or (Allocation.full if full else Allocation.random)(network, rng)
@@ -147,13 +163,13 @@ class SolverEnv(FixedArguments, abc.ABC):
         return instance, network, self._split.start(instance, network, full=full)
 
     def _slot_space(self, flat_action: bool, *each: int) -> gym.spaces.Box:
-        """For a number from −1 to 1 for each slot, or `each` many."""
+        """An action space with a number from −1 to 1 for each slot, or with `each` such numbers."""
         shape = (self._sizes.users, self._sizes.slots, *each)
         flat = checks.flag("flat_action", flat_action)
         return gym.spaces.Box(-1, 1, (math.prod(shape),) if flat else shape, np.float32)
 
     def _by_slot(self, action: np.ndarray, *each: int) -> np.ndarray:
-        """An action of that space as (U, N, *each)."""
+        """Check the shape of an action from `_slot_space`, and reshape it to (U, N, *each)."""
         shape: Any = self.action_space.shape
         checks.shape(
             "action", action, shape, (", " if len(shape) > 1 else " × ").join(["users", "slots", *map(str, each)])
@@ -174,7 +190,7 @@ class SolverEnv(FixedArguments, abc.ABC):
         return instance, network, start
 
     def _check_network(self, name: str, network: Network) -> None:
-        """Antennas and streams may vary between episodes, as the spaces do not depend on them."""
+        """Refuse a network that does not fit the spaces. They do not depend on antennas and streams, which may vary."""
         found, expected = sizes_of(network)[:4], self._sizes[:4]
         if found != expected:
             raise ValueError(

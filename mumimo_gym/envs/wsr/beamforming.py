@@ -1,4 +1,4 @@
-"""`MuMimoBeamforming-v0`."""
+"""The env that chooses beam steps on a fixed schedule, `MuMimoBeamforming-v0`."""
 
 from __future__ import annotations
 
@@ -20,29 +20,76 @@ from mumimo_gym.solver.stepper import Stepper
 
 
 class BeamformingEnv(SolverEnv):
-    """Choose how far each slot's beam steps, so that the WSR of a fixed schedule rises fast.
+    """Choose how far each slot's beam steps, so that the weighted sum rate (WSR) of a fixed schedule rises fast.
 
-    An episode runs `horizon` iterations of V ← P(V + β (Z − V) + α D) from the `full` start. Z is Nesterov's anchor.
+    Its id is `MuMimoBeamforming-v0`. Each of U users has N slots, and slot i holds RBG i. An episode starts from random
+    beams, and runs `horizon` iterations of V ← P(V + β (Z − V) + α D). V is a slot's beam, Z is Nesterov's anchor, D is
+    the FastFP direction, and P scales a beam down to the power limit.
 
-    Action:
-        α − 1 for each slot, float32 (U, N) in [−1, 1], or as `factors` says. All zeros is Nesterov-FastFP.
+    ## Action space
 
-    Observation:
-        P-Net's six raw features, float32 (U, N, 6), zero at idle slots. With the momentum M = Z − V:
-        ‖D‖ / ‖Z‖, Tr(L) / (Mt λ), ‖Z‖², max(‖Z + D‖² − 1, 0), the cosine of D and M, and τ / (τ + 10).
+    It is a float32 `Box` from −1 to 1, and values outside are refused. All zeros is Nesterov-FastFP.
 
-    Reward:
-        Each step's change in WSR minus Nesterov-FastFP's, so the return is the difference of their final WSRs.
+    | `factors` | shape | meaning |
+    |---|---|---|
+    | `alpha` | (U, N) | α − 1, with β = 1 |
+    | `paper` | (U, N) | α − 1, with β = α as in the paper's P-Net |
+    | `both` | (U, N, 2) | α − 1 and β − 1 |
 
-    Episode end:
-        Iteration `horizon` terminates. Nothing truncates.
+    ## Observation space
+
+    It is a float32 `Box` (U, N, 6) of P-Net's raw features, which are zero at idle slots. L is the curvature of the
+    surrogate, and λ its Frobenius norm.
+
+    | index | feature | range | meaning |
+    |---|---|---|---|
+    | 0 | ‖D‖ / ‖Z‖ | ≥ 0 | the step's relative length |
+    | 1 | Tr(L) / (Mt λ) | ≥ 0 | the mean curvature, as a share of its bound |
+    | 2 | ‖Z‖² | ≥ 0 | the anchor's power, as a share of the limit |
+    | 3 | max(‖Z + D‖² − 1, 0) | ≥ 0 | how far a plain step would pass the limit |
+    | 4 | cos(D, Z − V) | −1 to 1 | how well the step agrees with the momentum |
+    | 5 | τ / (τ + 10) | 0 to 1 | the progress in iteration τ |
+
+    ## Rewards
+
+    The reference is Nesterov-FastFP, played from the same start. A WSR is in bit/s/Hz.
+
+    | `reward` | paid | value |
+    |---|---|---|
+    | `dense` | at every step | the change in WSR minus the reference's, so the return is that of `terminal` |
+    | `terminal` | at the last step | the WSR minus the reference's |
+    | `relative` | at the last step | that difference, divided by the reference's WSR |
+
+    ## Info
+
+    | key | type | meaning |
+    |---|---|---|
+    | `wsr`, `reference_wsr` | float | the agent's and the reference's WSR, in bit/s/Hz |
+    | `relative_gain` | float | `wsr / reference_wsr - 1` |
+    | `iteration`, `instance` | int | the number of finished iterations, and the instance's index |
+    | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+
+    ## Episode end
+
+    The episode terminates after iteration `horizon`. It is never truncated.
 
     Args:
-        factors: `alpha` keeps β = 1. `paper` sets β = α, as the paper's P-Net does. With `both`, the action is α − 1
-            and β − 1, (U, N, 2).
-        safeguard: redo a step without momentum on any RBG where the WSR might fall.
-        flat_action: take the action with one axis, which RLlib needs.
-        reference: `nesterov`, or None. The others are as in `MultiCellSchedulingEnv`.
+        scenario: Where networks come from, as in `MultiCellSchedulingEnv`.
+        horizon: The number of iterations in an episode.
+        safeguard: Redo a step without momentum on any RBG where the WSR might fall.
+        reward: `dense`, `terminal` or `relative`.
+        reference: `nesterov`, or None to run no reference and count its WSR as 0.
+        split: `train`, `validation` or `test`.
+        render_mode: None or `rgb_array`.
+        flat_action: Take the action with one axis, which RLlib needs.
+        factors: What the action sets: `alpha`, `paper` or `both`.
+
+    Examples:
+        >>> env = BeamformingEnv("small", horizon=5)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, *_ = env.step(np.zeros((6, 6)))  # the reference's own step
+        >>> observation.shape, reward
+        ((6, 6, 6), 0.0)
     """
 
     _reference_name = "nesterov"

@@ -1,4 +1,4 @@
-"""`MuMimoRBGFlat-v0`."""
+"""The scheduling env with scores for actions and flat observations, `MuMimoRBGFlat-v0`."""
 
 from __future__ import annotations
 
@@ -22,17 +22,69 @@ _GAINS = {"utility": 1e3, "signal": 1e3, "sensitivity": 1e8, "channels": 1.0}
 
 
 class FlatSchedulingEnv(MultiCellSchedulingEnv):
-    """The task of `MultiCellSchedulingEnv`, with its arguments, in the form that stock algorithms expect.
+    """The task of `MultiCellSchedulingEnv`, in the form that stock algorithms expect.
 
-    Action:
-        Scores in [−1, 1], float32 (U, N). A user's slots choose from the highest score down, the lowest slot on a tie.
-        Only the ranking counts, so scores outside the range are accepted too. With `flat_action`, which RLlib needs,
-        the shape is (U × N,).
+    Its id is `MuMimoRBGFlat-v0`. The agent gives scores in place of orders, and sees vectors of order 1.
 
-    Observation:
-        The same keys, each 1-D float32 and within ±4. `utility` and `signal` are asinh(1e3 x) / 8, `sensitivity` is
-        asinh(1e8 x) / 8, `rate` is asinh(x), `rbg` is (x + 1) / K, and `serving` is x / U. Of the extras,
-        `gain` is x / 50 and `channels` is asinh(x) / 8. The rest are unchanged.
+    ## Action space
+
+    | `flat_action` | shape | type | range | meaning |
+    |---|---|---|---|---|
+    | False | (U, N) | float32 | −1 to 1 | a score for each of a user's slots |
+    | True | (U × N,) | float32 | −1 to 1 | the same, user by user |
+
+    A user's slots choose from the highest score down, and the lowest slot wins a tie. Only the ranking counts, so
+    scores outside the range are accepted too.
+
+    ## Observation space
+
+    It is a `Dict` with the keys of `MultiCellSchedulingEnv`. Each value x is squashed as below, clipped to ±4, and
+    flattened to a float32 vector.
+
+    | key | length | value |
+    |---|---|---|
+    | `utility`, `signal` | U × N × K | asinh(1e3 x) / 8 |
+    | `candidate_power` | U × N × K | x |
+    | `rbg` | U × N | (x + 1) / K |
+    | `rate` | U × N | asinh(x) |
+    | `sensitivity` | U × N | asinh(1e8 x) / 8 |
+    | `serving` | U | x / U |
+    | `weight`, `contested` | U | x |
+    | `progress`, `remaining` | 1 | x |
+    | `gain` (an extra) | B × K × U | x / 50 |
+    | `channels` (an extra) | B × K × U × Mr × Mt × 2 | asinh(x) / 8 |
+
+    ## Rewards
+
+    | `reward` | paid | value |
+    |---|---|---|
+    | `terminal` | at the last step | the WSR minus that of FastFP with Hungarian scheduling, in bit/s/Hz |
+    | `relative` | at the last step | that difference, divided by the reference's WSR |
+    | `dense` | at every step | the change in that difference |
+
+    ## Info
+
+    | key | type | meaning |
+    |---|---|---|
+    | `wsr`, `reference_wsr` | float | the agent's and the reference's WSR, in bit/s/Hz |
+    | `relative_gain` | float | `wsr / reference_wsr - 1` |
+    | `iteration`, `instance` | int | the number of finished iterations, and the instance's index |
+    | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+
+    ## Episode end
+
+    The episode terminates after iteration `horizon`. It is never truncated.
+
+    Args:
+        scenario: Where networks come from, as in `MultiCellSchedulingEnv`.
+        flat_action: Take the action with one axis, which RLlib needs.
+        **arguments: The other arguments of `MultiCellSchedulingEnv`, such as `horizon` and `reward`.
+
+    Examples:
+        >>> env = FlatSchedulingEnv("small", horizon=5)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.action_space.shape, observation["utility"].shape
+        ((6, 6), (216,))
     """
 
     def __init__(self, scenario: ScenarioLike = "joint", *, flat_action: bool = False, **arguments: Any) -> None:
@@ -50,11 +102,12 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
 
 
 def flat_space(lengths: dict[str, int]) -> Any:
+    """The flat env's observation space, given the length of each key's vector."""
     return spaces.Dict({key: spaces.Box(-_LIMIT, _LIMIT, (length,), np.float32) for key, length in lengths.items()})
 
 
 def is_flat_space(space: Any) -> bool:
-    """Whether it shows the flat env's numbers, also after a wrapper has dropped keys or joined them."""
+    """Whether `space` holds the flat env's numbers, also after a wrapper has dropped keys or joined them."""
     boxes = space.values() if isinstance(space, spaces.Dict) else [space]
     return all(isinstance(box, spaces.Box) and (box.high == _LIMIT).all() for box in boxes)
 

@@ -13,7 +13,7 @@ _MOST_LABELLED_USERS = 40
 def draw_frame(
     network: Network, rbg: np.ndarray, wsr: Sequence[float], reference_wsr: np.ndarray | None, horizon: int
 ) -> np.ndarray:
-    """uint8 (400, 1200, 3). A cell has one colour in the map and in the schedule."""
+    """Draw an RGB picture, uint8 (400, 1200, 3). A cell has the same colour in the map and in the schedule."""
     canvas = Canvas(1200, 400)
     _draw_cells(canvas, network)
     _draw_schedule(canvas, rbg, sizes_of(network).rbgs, network.serving)
@@ -35,7 +35,7 @@ def _draw_cells(canvas: Canvas, network: Network) -> None:
 
 
 def _draw_schedule(canvas: Canvas, rbg: np.ndarray, rbgs: int, serving: np.ndarray) -> None:
-    """A start may put several of a user's slots on one RBG. That place is darker."""
+    """Draw who holds which RBG. A place is darker where a start has put several of a user's slots on it."""
     held = np.array([np.bincount(slots + 1, minlength=rbgs + 1)[1:] for slots in rbg])[..., None]
     colours = np.array([cell_colour(b) for b in serving])[:, None]
     panel = Panel(425, 40, 765, 350, (-0.5, rbgs - 0.5, len(rbg) - 0.5, -0.5))

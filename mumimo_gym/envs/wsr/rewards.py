@@ -13,4 +13,5 @@ def score(reward: str, wsr: float, reference_wsr: float, finished: bool) -> floa
 
 
 def relative_gain(wsr: float, reference_wsr: float) -> float:
+    """The gain over the reference as a share of the reference's WSR, or 0 if that is 0."""
     return (wsr - reference_wsr) / reference_wsr if reference_wsr else 0.0

@@ -1,4 +1,4 @@
-"""`MuMimoRBG-v0`."""
+"""The scheduling env of the paper's task, `MuMimoRBG-v0`."""
 
 from __future__ import annotations
 
@@ -27,40 +27,87 @@ from mumimo_gym.solver.stepper import Stepper
 class MultiCellSchedulingEnv(SolverEnv):
     """Order each user's slots, so that a greedy choice of RBGs leads to a high weighted sum rate (WSR).
 
+    Its id is `MuMimoRBG-v0`. B cells serve U users on K resource block groups (RBGs), and each user has N slots. **The
+    paper's "slot" is a user's place for one RBG and one beam. It is not NR's unit of time**: here no time passes, and
+    the channels stay as they are.
+
     An episode optimises one network for `horizon` iterations. Each iteration improves the beams, prices every slot on
-    every RBG, and asks the agent for an order. The dynamics are deterministic; only the instance is random.
+    every RBG, and asks the agent for an order. The dynamics are deterministic, and only the instance is random.
 
-    Action:
-        `Permutations((U, N))`. Row u lists user u's slots, first to choose first. Each takes its best free RBG, or
-        goes idle for good if none has a positive utility.
+    ## Action space
 
-    Observation:
-        Raw quantities, in units where noise, power limit and largest weight are 1.
+    | space | shape | type | meaning |
+    |---|---|---|---|
+    | `Permutations` | (U, N) | int64 | Row u lists the slots of user u, in the order in which they choose. |
 
-        - `utility` (U, N, K): ξ, the surrogate value of a slot on an RBG. `signal` is its first term.
-        - `candidate_power` (U, N, K): the share of the power limit that the slot would use there.
-        - `rbg` (U, N): each slot's RBG, −1 where idle.
-        - `rate`, `sensitivity` (U, N): r_eff in bit/s/Hz per stream, and χ.
-        - `serving`, `weight`, `contested` (U,): the user's cell, its ρ, and whether its order matters now.
-        - `progress`, `remaining` (1,): τ / (τ + 10), and the share of the horizon left.
+    In its turn, a slot takes the free RBG of largest utility. If none has a positive utility, it goes idle for good.
 
-    Reward:
-        At the last step, the WSR minus that of FastFP with Hungarian scheduling from the same start.
+    ## Observation space
 
-    Episode end:
-        Iteration `horizon` terminates. Nothing truncates.
+    It is a `Dict` of raw quantities, in units where the noise, the power limit and the largest weight are 1.
+
+    | key | shape | type | range | meaning |
+    |---|---|---|---|---|
+    | `utility` | (U, N, K) | float32 | any | ξ, the surrogate value of a slot on an RBG; 0 for an idle slot |
+    | `signal` | (U, N, K) | float32 | any | the first term of ξ, before interference is subtracted |
+    | `candidate_power` | (U, N, K) | float32 | 0 to 1 | the share of the power limit that it would use there |
+    | `rbg` | (U, N) | int16 | −1 to K − 1 | each slot's RBG, or −1 where it is idle |
+    | `rate` | (U, N) | float32 | ≥ 0 | r_eff, the slot's rate in bit/s/Hz for each stream |
+    | `sensitivity` | (U, N) | float32 | ≥ 0 | χ, how much interference costs the slot |
+    | `serving` | (U,) | int16 | 0 to B − 1 | the user's cell |
+    | `weight` | (U,) | float32 | 0 to 1 | ρ, the user's weight |
+    | `contested` | (U,) | int16 | 0 or 1 | whether two of its slots want one RBG, so that its order matters |
+    | `progress` | (1,) | float32 | 0 to 1 | τ / (τ + 10) in iteration τ |
+    | `remaining` | (1,) | float32 | 0 to 1 | the share of the horizon that is left |
+    | `gain` (an extra) | (B, K, U) | float32 | any | each link's mean SNR for an antenna pair, in dB |
+    | `channels` (an extra) | (B, K, U, Mr, Mt, 2) | float32 | any | the real and imaginary parts of H |
+
+    ## Rewards
+
+    The reference is FastFP with Hungarian scheduling, played from the same start. A WSR is in bit/s/Hz.
+
+    | `reward` | paid | value |
+    |---|---|---|
+    | `terminal` | at the last step | the WSR minus the reference's |
+    | `relative` | at the last step | that difference, divided by the reference's WSR |
+    | `dense` | at every step | the change in that difference, so the return is that of `terminal` |
+
+    ## Info
+
+    | key | type | meaning |
+    |---|---|---|
+    | `wsr` | float | the WSR after the last finished iteration, in bit/s/Hz |
+    | `reference_wsr` | float | the reference's WSR after as many iterations |
+    | `relative_gain` | float | `wsr / reference_wsr - 1`, or 0 where the reference has 0 |
+    | `iteration` | int | the number of finished iterations |
+    | `instance` | int | the instance's index in the split, or −1 for a supplied network |
+    | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+
+    ## Episode end
+
+    The episode terminates after iteration `horizon`. It is never truncated.
 
     Args:
-        scenario: a preset's name, a `Scenario`, a dict of its fields, a file, or anything with `sample(rng)`.
-        horizon: iterations in an episode.
-        beamformer: as in `solve`. The reference always uses `fastfp`.
-        reward: `terminal`; `relative`, that divided by the reference; or `dense`, which sums to `terminal`.
-        reference: `hungarian`, or None to run none and count its WSR as 0.
-        split: `train`, `validation` or `test`.
-        skip_uncontested: let `step` play on through the iterations in which no order matters.
-        extras: further observation keys. `gain` (B, K, U) is each link's mean SNR per antenna pair in dB, and
-            `channels` (B, K, U, Mr, Mt, 2) the real and imaginary parts of H in the same units.
+        scenario: Where networks come from: a preset's name, a `Scenario`, a dict of its fields, a file, or anything
+            with `sample(rng)`.
+        horizon: The number of iterations in an episode.
+        beamformer: The beam step, as in `solve`. The reference always uses `fastfp`.
+        reward: `terminal`, `relative` or `dense`.
+        reference: `hungarian`, or None to run no reference and count its WSR as 0.
+        split: `train`, `validation` or `test`. No two share an instance.
+        skip_uncontested: Let `step` play on through the iterations in which no order matters.
+        extras: Further observation keys, from `gain` and `channels`.
         render_mode: None or `rgb_array`.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> env = gym.make("mumimo_gym:MuMimoRBG-v0", scenario="small", horizon=1)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation["utility"].shape  # users, slots, RBGs
+        (6, 6, 6)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> terminated, reward == info["wsr"] - info["reference_wsr"]
+        (True, True)
     """
 
     _reference_name = "hungarian"

@@ -49,7 +49,7 @@ def label_axes(name: str, variable: Variable, names: list[str]) -> list[str | No
 
 
 def _doubt(sizes: dict[str, int]) -> int:
-    """This is multi-user MIMO."""
+    """How unlikely a reading is. In multi-user MIMO, one transmit antenna or one user is seldom meant."""
     return 2 * (sizes.get("tx") == 1) + (sizes.get("user") == 1)
 
 
@@ -68,9 +68,10 @@ def _readings(variable: Variable, count: int) -> Iterator[Shape]:
 
 
 def _cell_readings(variable: Variable, names: list[str]) -> dict[Shape, int]:
-    """People name a column of cells by one axis or by two, and may name axes that MATLAB dropped, at every level.
+    """The lengths that `names` may stand for in a MATLAB cell array, each with a cost, the plainest first.
 
-    The plainest reading comes first. One that makes antennas an axis of the cells costs much.
+    People name a column of cells by one axis or by two, and may name axes that MATLAB dropped, at every level. A
+    reading that makes antennas an axis of the cells costs much.
     """
     matrix = variable.shape[sum(len(cell_axes(shape)) for shape in variable.cells) :]
     ways = [[cell_axes(shape), *(shape + (1,) * n for n in range(len(names)))] for shape in variable.cells[:4]]

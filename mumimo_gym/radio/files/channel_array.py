@@ -10,10 +10,9 @@ import numpy as np
 from mumimo_gym import checks
 from mumimo_gym.radio.files.axis_names import AXES, label_axes, read_axes
 from mumimo_gym.radio.files.readers import reading
-from mumimo_gym.radio.files.variables import UNUSABLE_TYPE, Index, Variable, complex_pair, spilled
+from mumimo_gym.radio.files.variables import PART_NAMES, UNUSABLE_TYPE, Index, Variable, complex_pair, spilled
 
 _NETWORK_AXES = AXES[1:7]
-_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _LARGE = 2**18  # entries. Work on arrays of more is shared among a process's datasets, such as a vector env's members
 _spilled: weakref.WeakValueDictionary[Hashable, Variable] = weakref.WeakValueDictionary()
 _found_finite: set[Hashable] = set()
@@ -67,7 +66,7 @@ def _are_parts(real: str, imaginary: str) -> bool:
     a, b = real.lower(), imaginary.lower()
     return any(
         (a.endswith(x) and b == a.removesuffix(x) + y) or (a.startswith(x) and b == y + a.removeprefix(x))
-        for x, y in _PART_NAMES
+        for x, y in PART_NAMES
     )
 
 
@@ -99,7 +98,7 @@ class ChannelArray:
             self._variable = shared
 
     def check_finite(self) -> None:
-        """Reads all of it once, a block at a time."""
+        """Refuse NaN and infinity. This reads the whole array once, a block at a time."""
         if self._key not in _found_finite:
             for index in _blocks(self._variable):
                 self._read_finite(index)
@@ -107,7 +106,7 @@ class ChannelArray:
             _found_finite.add(self._key)
 
     def read(self, sample: int, times: range) -> np.ndarray:
-        """(T, B, K, U, Mr, Mt)."""
+        """Read the steps `times` of one sample, as (T, B, K, U, Mr, Mt)."""
         chosen: dict[str | None, int | slice] = {"sample": sample, "time": slice(times.start, times.stop), None: 0}
         array = self._read_finite(tuple(chosen.get(label, slice(None)) for label in self._labels))
         labels = [label for label in self._labels if label and label != "sample"]
@@ -131,7 +130,7 @@ class ChannelArray:
 
 
 def _blocks(variable: Variable) -> Iterator[Index]:
-    """They cover the array in the order in which it is stored. Each is a small share of it, and fits in memory."""
+    """Indices of blocks that cover the array in its stored order. Each is a small share of it, and fits in memory."""
     direction = -1 if variable.on_disk == "F" else 1
     room, slices = min(max(math.prod(variable.shape) // 128, 2**14), 2**22), []
     for length in variable.shape[::-direction]:

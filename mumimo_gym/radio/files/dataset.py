@@ -26,21 +26,40 @@ _MOST_SNAPSHOTS = 200
 class ChannelDataset:
     """Networks from a file of channels: .npy, .npz, .mat (v4 to v7.3) or HDF5. It serves as any env's `scenario`.
 
-    An argument that is left out, but for `time_index`, is taken from the file's variable of that name, if there is one.
-    The whole file is checked for NaNs at the start, and is then read a sample at a time. The last tenth of the samples
-    is the `test` split, the tenth before is `validation`, and the rest is `train`.
+    `len(dataset)` counts the samples, and `dataset[n]` is a `Network`. The last tenth of the samples is the `test`
+    split, the tenth before is `validation`, and the rest is `train`. The whole file is checked for NaNs at the start,
+    and is then read a sample at a time.
+
+    An argument that is left out, but for `time_index`, is taken from the file's variable of that name. The defaults
+    below hold where the file has none.
 
     Args:
-        path: the file, which is recognised by its content.
-        axes: the array's axes as you see them, from `sample time cell rbg user rx tx re_im`. The others have length 1,
-            as has one called `_`. `time` counts TTIs of 1 ms, for the traffic task.
-        key: the variable, as `H` or `data.H`; or two, as `H_re,H_im`. Needed only if there are several candidates.
-        serving: each user's cell, (U,) or (samples, U). By default each user takes its strongest cell.
-        serving_base: 0 or 1, the number of the first cell. Needed only where `serving` could count from either.
-        noise_power, max_power: linear numbers, or text with a unit, such as "-91.4 dBm" and "10 W".
-        streams: min(2, Mr) by default.
-        slots, weights, power_limit: as in `Network`, for the paper's task.
-        time_index: the step of the `time` axis that the paper's task takes, counted from 0.
+        path: The file, whose format is recognised by its content.
+        axes: The array's axes as you see them, from `sample time cell rbg user rx tx re_im`. Those left out have length
+            1, as has one called `_`. `time` counts TTIs of 1 ms, for the traffic task. It has no default.
+        key: The variable with the channels, as `H` or `data.H`; or two, as `H_re,H_im`. Default: the only candidate.
+        serving: Each user's cell, (U,) or (samples, U). Default: each user's strongest cell.
+        serving_base: The number of the first cell in `serving`, 0 or 1. Default: whichever its values show.
+        noise_power: σ² at each receive antenna, as a linear number, or as text with a unit such as "-91.4 dBm", which
+            becomes watts. It has no default.
+        max_power: The power limit in the same unit, or as text such as "10 W". It has no default.
+        streams: d, the data streams of each slot. Default: min(2, Mr).
+        slots: N, the slots of each user, for the paper's task. Default: K.
+        weights: ρ, (U,), for the paper's task. Default: all 1.
+        power_limit: What `max_power` limits in the paper's task, `beam` or `cell`. Default: `beam`.
+        time_index: The step of the `time` axis that the paper's task takes, counted from 0. It is needed only if there
+            is such an axis.
+
+    Attributes:
+        path: The file's absolute path.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/h.npy", np.ones((20, 3, 8), complex))
+        ...     dataset = ChannelDataset(f"{folder}/h.npy", axes="sample user tx", noise_power=0.1, max_power=1)
+        ...     len(dataset), dataset.split_size("test"), dataset[0].channels.shape
+        (20, 2, (1, 1, 3, 1, 8))
     """
 
     def __init__(
@@ -119,19 +138,36 @@ class ChannelDataset:
         return self._array.read(sample, times)
 
     def sample(self, rng: np.random.Generator) -> Network:
-        """A random training sample. A file of one or two samples has none, and gives its first."""
+        """Draw a training sample. A file of one or two samples has none, and gives its first.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            That sample's network.
+        """
         checks.generator(rng)
         return self[int(rng.integers(self.split_size("train") or 1))]
 
     def split_size(self, split: str) -> int:
+        """Count the samples of the split `train`, `validation` or `test`."""
         return len(self._samples_of(split))
 
     def instance(self, split: str, index: int) -> Network:
+        """Read one sample of a split.
+
+        Args:
+            split: `train`, `validation` or `test`.
+            index: The sample's place within that split, from 0.
+
+        Returns:
+            That sample's network.
+        """
         samples = self._samples_of(split)
         return self[samples[checks.integer(f"index in the {split} split", index, 0, len(samples) - 1)]]
 
     def _samples_of(self, split: str) -> range:
-        """Blocks and not a shuffle, as neighbouring samples are often alike."""
+        """The samples of a split. They are a block and not a shuffle, as neighbouring samples are often alike."""
         held_out = max(1, len(self) // 10)
         test, validation = len(self) - held_out, max(len(self) - 2 * held_out, 0)
         splits = {"train": range(validation), "validation": range(validation, test), "test": range(test, len(self))}
@@ -144,11 +180,11 @@ class ChannelDataset:
         return f"ChannelDataset({self.path.name!r}, {self._array.name}: {sizes}{chosen})"
 
     def __getstate__(self) -> tuple[Any, ...]:
-        """A worker process opens the file itself."""
+        """Pickle the path and the settings without the data, as a worker process opens the file itself."""
         return self.path, self._given, (os.getpid(), self._stamp)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        """A worker must find its parent's file. A pickle that was stored takes the file as it is now."""
+        """Open the file again. A worker must find it as its parent did, while a stored pickle takes it as it is."""
         path, given, *origin = state
         self._open(path, given)
         for process, stamp in origin:
@@ -171,6 +207,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 def time_steps(dataset: ChannelDataset) -> int:
+    """The length of the file's time axis, which is 1 if it has none."""
     return dataset._array.sizes["time"]
 
 

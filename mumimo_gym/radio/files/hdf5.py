@@ -1,4 +1,4 @@
-"""HDF5 files: plain ones, MATLAB's v7.3 and Octave's. h5py is slow to import."""
+"""Reads HDF5 files: plain ones, MATLAB's v7.3 and Octave's. h5py is slow to import, so it is imported on use."""
 
 import functools
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _REFERRED = "?"  # in place of a name, for what a cell holds: it is read at once
 
 
 class _Place(NamedTuple):
-    """`name` leads from the root, through any links. MATLAB and Octave store axes in reverse."""
+    """Where a node is. `name` leads from the root, through any links. MATLAB and Octave store axes in reverse."""
 
     path: Path
     name: str
@@ -99,7 +99,7 @@ def _cells(node: Any, place: _Place) -> Node:
 
 
 def _dataset(node: Any, place: _Place) -> Variable:
-    """The file is opened for each read, which is safe after a fork."""
+    """An HDF5 dataset as a variable. It opens the file for each read, which is safe after a fork."""
     import h5py
 
     if place.name.startswith(_REFERRED):
@@ -115,7 +115,7 @@ def _dataset(node: Any, place: _Place) -> Variable:
 
 
 def _characters(codes: Variable, decode: Callable[[np.ndarray], str]) -> Variable:
-    """A text for each row."""
+    """A matrix of character codes as a variable that holds one text for each row."""
     return Variable((), "text", lambda index: np.array([decode(row) for row in np.atleast_2d(codes.whole())]))
 
 

@@ -47,7 +47,7 @@ def open_mat4(path: Path, stack: ExitStack) -> Group:
 
 
 def open_mat(path: Path, stack: ExitStack) -> Group:
-    """SciPy's own listing fails at a MATLAB object, so the file is split into its variables here."""
+    """List a v5 to v7 file. SciPy's own listing fails at a MATLAB object, so it is split into its variables here."""
     file = stack.enter_context(path.open("rb"))
     header, start, size = file.read(_FILE_HEADER), _FILE_HEADER, path.stat().st_size
     order, members = {b"IM": "<", b"MI": ">"}[header[-2:]], []
@@ -62,7 +62,7 @@ def open_mat(path: Path, stack: ExitStack) -> Group:
 
 
 def _alone(file: IO[bytes], header: bytes, start: int, length: int) -> io.BytesIO:
-    """A file of one variable."""
+    """Make a .mat file in memory that holds only the variable at `start`."""
     file.seek(start)
     return io.BytesIO(header + file.read(length))
 

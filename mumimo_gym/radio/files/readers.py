@@ -29,7 +29,7 @@ _FOREIGN = {
 
 
 def detect_format(path: Path) -> str | None:
-    """None for a file that may be text. A file that is known to be of no use is refused with the cause."""
+    """Name the file's format, or give None if it may be text. A format of no use is refused with the cause."""
     with path.open("rb") as file:
         head = file.read(4104)
     if not head:
@@ -47,7 +47,7 @@ def detect_format(path: Path) -> str | None:
 
 @contextlib.contextmanager
 def open_variables(path: Path) -> Iterator[Variables]:
-    """Look variables up inside the block. They can be read after it too."""
+    """Open a file's variables. They must be looked up inside the `with` block, but can be read after it too."""
     if not path.is_file():
         raise ValueError(f"no file {str(path)!r} (the working directory is {Path.cwd()})")
     if (kind := detect_format(path)) is None:
@@ -60,6 +60,7 @@ def open_variables(path: Path) -> Iterator[Variables]:
 
 @contextlib.contextmanager
 def reading(what: object) -> Iterator[None]:
+    """Turn any library's error in the `with` block into a ValueError that says why `what` cannot be read."""
     try:
         yield
     except Exception as error:  # each library has its own errors for this
@@ -72,6 +73,9 @@ def _is_torch(path: Path) -> bool:
 
 
 def _is_mat4(head: bytes) -> bool:
-    """It has no signature, and begins with a type, two lengths, a flag for complex, and the length of a name."""
+    """Whether a file that begins with `head` is a MATLAB v4 file.
+
+    That format has no signature. It begins with a type, two lengths, a flag for complex, and the length of a name.
+    """
     headers = (struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff")) for order in "<>")
     return any(kind < 2000 and imaginary < 2 and 0 < name < 256 for kind, _, _, imaginary, name in headers)

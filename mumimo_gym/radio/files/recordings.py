@@ -45,6 +45,7 @@ def samples_of(dataset: ChannelDataset, split: str) -> range:
 
 
 def recording(dataset: ChannelDataset, sample: int, times: range) -> Recording:
+    """Read the steps `times` of one sample, with their mean gains and each user's cell."""
     sizes = dataset._array.sizes | {"sample": 1, "time": len(times), "re_im": 1}
     check_memory(f"one episode of {dataset.path.name}", sizes, 64 * math.prod(sizes.values()))
     channels = dataset._read(sample, times)

@@ -19,12 +19,13 @@ Shape = tuple[int, ...]
 UNUSABLE_TYPE = "of the unusable type"
 SPARSE = "a sparse matrix; save full(...) of it"
 MATLAB_OBJECT = "a MATLAB object, which only MATLAB can read; if it is text, save it in single quotes or as char(...)"
+PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _DEEPEST = 16  # HDF5 groups may form cycles
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`read(index)` takes one entry per axis, and reads no more of the file than it must."""
+    """An array in a file. `read(index)` takes one entry per axis, and reads no more of the file than it must."""
 
     shape: Shape
     kind: str  # "real", "complex", "text", or why the variable cannot be used
@@ -57,7 +58,7 @@ Node = Variable | Group
 
 
 class Variables(Mapping[str, Variable]):
-    """Those of a file, named with dots as in `data.H`. One that cannot be read spoils no other."""
+    """The variables of a file, named with dots as in `data.H`. One that cannot be read spoils no other."""
 
     def __init__(self, root: Group) -> None:
         self._root = root
@@ -110,7 +111,7 @@ def why_unreadable(error: Exception) -> str:
 
 
 def check_fits(shape: Shape, item_bytes: int = 32) -> None:
-    """A file of a few bytes can declare any size."""
+    """Raise MemoryError if an array of `shape` cannot fit. A file of a few bytes can declare any size."""
     try:
         check_memory("it", {"elements": math.prod(shape)}, item_bytes * math.prod(shape))
     except ValueError as error:
@@ -126,14 +127,14 @@ def kind_of(dtype: np.dtype) -> str:
 def parts(dtype: np.dtype) -> tuple[str, str] | None:
     """The field names, if `dtype` is a compound of a real and an imaginary part."""
     names = {name.lower(): name for name in dtype.names or ()}
-    for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i")):
+    for real, imaginary in PART_NAMES:
         if set(names) == {real, imaginary}:
             return names[real], names[imaginary]
     return None
 
 
 def plain(array: Any) -> np.ndarray:
-    """A compound as complex numbers, and bytes as text."""
+    """Turn a compound of real and imaginary parts into complex numbers, and bytes into text."""
     array = np.asarray(array)
     if fields := parts(array.dtype):
         return array[fields[0]] + 1j * array[fields[1]]
@@ -148,7 +149,7 @@ def in_memory(array: Any, *, from_matlab: bool = False) -> Variable:
 
 
 def on_first_use(shape: Shape, load: Callable[[], np.ndarray]) -> Callable[[Index], np.ndarray]:
-    """`read` for what can only be loaded whole."""
+    """Make the `read` of a variable that can only be loaded whole. It loads once, at the first read."""
     loaded = functools.cache(load)
 
     def read(index: Index) -> np.ndarray:
@@ -159,7 +160,7 @@ def on_first_use(shape: Shape, load: Callable[[], np.ndarray]) -> Callable[[Inde
 
 
 def spilled(variable: Variable, array: np.ndarray) -> Variable:
-    """One that can only be loaded whole, with its `array` moved to a temporary file from which parts can be read."""
+    """Move a variable's loaded `array` to a temporary file, from which parts can then be read."""
     file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as `read`)
     shape, dtype = array.shape, array.dtype
     order: Any = "F" if array.flags.f_contiguous else "C"
@@ -175,12 +176,12 @@ def spilled(variable: Variable, array: np.ndarray) -> Variable:
 
 
 def unusable(reason: str, shape: Shape = ()) -> Variable:
-    """With a `shape`, it may be the channels, so no other variable is taken for them unasked."""
+    """A variable that cannot be used, for `reason`. With a `shape`, it still counts as a candidate for the channels."""
     return Variable(shape, reason, lambda index: np.empty(0))
 
 
 def cell_axes(shape: Shape) -> Shape:
-    """A row or a column of cells counts as one axis."""
+    """The axes that a MATLAB cell array adds. A row or a column of cells counts as one axis."""
     return (math.prod(shape),) if len(shape) == 2 and 1 in shape else shape
 
 
