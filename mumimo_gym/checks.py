@@ -80,17 +80,20 @@ def keywords(name: str, given: Iterable[str], options: Collection[str]) -> None:
             raise TypeError(unknown(name, key, options))
 
 
+def expected_keywords(function: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse an unknown keyword in Python's own words, which libraries read, and add the nearest name as 3.13 does."""
+    for key in given:
+        if key not in known:
+            raise TypeError(f"{function}() got an unexpected keyword argument {key!r}.{_advice(key, known)}")
+
+
 def suggesting(function: Function) -> Function:
-    """Add the nearest name to Python's message for an unknown keyword, as 3.13 does. Libraries read that message."""
+    """Decorate a function, so that it answers an unknown keyword with the nearest known one."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)
     def checked(*arguments: Any, **options: Any) -> Any:
-        for key in options:
-            if key not in known:
-                raise TypeError(
-                    f"{function.__qualname__}() got an unexpected keyword argument {key!r}.{_advice(key, known)}"
-                )
+        expected_keywords(function.__qualname__, options, known)
         return function(*arguments, **options)
 
     return cast(Function, checked)

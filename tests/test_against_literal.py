@@ -82,6 +82,7 @@ def test_scheduling(instance, momentum):
 
 
 @given(instances(snr_db=st.integers(-20, 30)))
+@pytest.mark.slow
 def test_first_observation_at_any_size(instance):
     slow = literal.Literal(*instance)
     slow.price(slow.relaxed_step())
@@ -89,6 +90,7 @@ def test_first_observation_at_any_size(instance):
 
 
 @given(instances(snr_db=st.integers(30, 90), rx=st.integers(1, 4), tx=st.integers(1, 10)))
+@pytest.mark.slow
 def test_the_wsr_at_any_size_and_a_high_snr(instance):
     """The literal version takes the env's schedule, as float32 may break a near tie the other way."""
     slow = literal.Literal(*instance)

@@ -61,6 +61,7 @@ def test_pnet_plays_the_env_as_it_steps_in_solve(safeguard):
     ("algorithm", "short"),
     [(PPO, {"n_steps": 8, "batch_size": 8, "n_epochs": 2}), (SAC, {"buffer_size": 50, "learning_starts": 12})],
 )
+@pytest.mark.slow
 def test_stock_algorithms_run(algorithm, short):
     model = algorithm("MlpPolicy", make(), seed=0, **short).learn(24)
     assert all(weights.isfinite().all() for weights in model.policy.parameters())
@@ -125,8 +126,10 @@ def test_other_beams_bring_hungarian_into_the_table(capsys):
     ]
 
 
+@pytest.mark.slow
 def test_compare_formats_an_evaluation(workdir, capsys):
-    command = "compare fastfp nesterov fp --scenario small --iterations 20 --instances 2 --workers 1 --json r.json --plot r.pdf"
+    command = "compare fastfp nesterov fp --scenario small --iterations 20 --instances 2 --workers 1"
+    command += " --json r.json --plot r.pdf"
     assert main(shlex.split(command)) == 0
     slow, nesterov, exact = (line.split() for line in capsys.readouterr().out.splitlines()[5:8])
     assert (slow[-1], nesterov[3], nesterov[-2]) == ("never", "+0.00%", "20")

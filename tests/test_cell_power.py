@@ -23,6 +23,7 @@ def cell_power(network, allocation):
 
 
 @given(instances(rbgs=st.integers(2, 5)), st.sampled_from(["fastfp", "fp", mg.Relaxed(1.9, momentum=False)]))
+@pytest.mark.slow
 def test_ascent_is_monotone_on_several_rbgs(instance, beamformer):
     wsr = mg.solve(*per_cell(instance[0]), 12, beamformer).wsr
     assert (np.diff(wsr) >= -1e-5 * wsr[1:]).all()

@@ -171,6 +171,7 @@ def test_unclear_powers_are_refused(text):
 
 
 @pytest.mark.parametrize("save", [save_npy, save_hdf5, save_v73])
+@pytest.mark.slow
 def test_large_files_are_read_and_pickled_without_their_data(save):
     save("f", {"H": np.ones((4000, 8, 64), np.complex64)})
     mg.ChannelDataset("f", axes="sample user tx", **POWERS)  # imports
@@ -182,6 +183,7 @@ def test_large_files_are_read_and_pickled_without_their_data(save):
     assert (peak < 2**20, len(packed) < 1000) == (True, True)
 
 
+@pytest.mark.slow
 def test_splits_never_overlap():
     @given(st.integers(1, 60))
     def check(samples):
@@ -202,6 +204,7 @@ def test_a_dataset_is_a_scenario():
 
 
 @pytest.mark.skipif(not (SHARED / "channels").exists(), reason="the public channel files are not in ../shared/channels")
+@pytest.mark.slow
 class TestPublicFiles:
     @pytest.fixture
     def raytraced(self):

@@ -36,8 +36,9 @@ def episode(env, seed):
     return [env.reset(seed=seed)] + [env.step(env.action_space.sample()) for _ in range(4)]
 
 
-def test_the_checker_has_no_warning(env_id):
-    check_env(gym.make(env_id).unwrapped)  # warnings are errors in this suite
+@pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["small", "default"])
+def test_the_checker_has_no_warning(env_id, small):
+    check_env((make(env_id) if small else gym.make(env_id)).unwrapped)  # warnings are errors in this suite
 
 
 def test_a_seed_fixes_the_episode_and_no_global_generator_moves(env_id):
@@ -98,17 +99,18 @@ def test_vector_envs_play_the_single_envs_episodes(env_id, context):
         pytest.skip(f"this platform cannot {context}")
     mode = {"vectorization_mode": "async", "vector_kwargs": {"context": context}} if context else {}
     single = make(env_id)
-    single.reset(seed=4)
-    envs = gym.make_vec(env_id, 2, **{"vectorization_mode": "sync"} | mode, **short(env_id))
+    count = 1 if context == "spawn" else 2  # each spawned interpreter takes seconds to start
+    single.reset(seed=2 + count)
+    envs = gym.make_vec(env_id, count, **{"vectorization_mode": "sync"} | mode, **short(env_id))
     try:
         envs.action_space.seed(0)
         envs.reset(seed=3)
         for _ in range(4):
             actions = envs.action_space.sample()
             _, rewards, terminated, truncated, _ = envs.step(actions)
-            assert rewards[1] == single.step(actions[1])[1]
+            assert rewards[-1] == single.step(actions[-1])[1]
         assert (terminated | truncated).all()
-        assert envs.step(actions)[4]["instance"][1] == single.reset()[1]["instance"]
+        assert envs.step(actions)[4]["instance"][-1] == single.reset()[1]["instance"]
     finally:
         envs.close()
 
@@ -123,6 +125,7 @@ def test_stepping_outside_an_episode_says_so(env_id):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")  # TorchRL's own
+@pytest.mark.slow
 def test_torchrl_runs_it(env_id):
     from torchrl.envs import GymEnv
 

@@ -207,6 +207,7 @@ def test_files_of_no_use_are_named(content, cause, command, capsys):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_hdf5_file_that_is_open_elsewhere():
     save_hdf5("f.h5", {"H": CLEAN})
     program = "import h5py; file = h5py.File('f.h5', 'a'); print(flush=True); input()"

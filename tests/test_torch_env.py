@@ -58,6 +58,7 @@ def test_it_plays_the_threaded_envs_episodes_through_an_autoreset(options, devic
 
 
 @pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.slow
 def test_whole_episodes_agree_by_their_means_and_hungarian_earns_nothing(device):
     ours, theirs, agent = make(8, horizon=100, device=device), make(8, horizon=100), load("hungarian")
     seen, obs = ours.reset(seed=0)[0], theirs.reset(seed=0)[0]
@@ -107,6 +108,7 @@ def test_a_batch_too_large_is_refused_with_the_limit():
         make(10**9, device="cpu")
 
 
+@pytest.mark.slow
 def test_torch_is_imported_only_on_request():
     script = "import sys, gymnasium as g; g.make_vec('mumimo_gym:MuMimoRBG-v0', 2); print('torch' in sys.modules)"
     assert run_python("-c", script).stdout == "False\n"
@@ -159,6 +161,7 @@ def test_gradients_on_a_second_device(limit, step):
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_papers_k_net_recipe_trains_on_the_devices_env(monkeypatch):
     monkeypatch.setattr(reinforce, "torch_generator", lambda rng, device: None)  # `meta` has no generator
     monkeypatch.setattr(reinforce.Reinforce, "_play", None)

@@ -85,6 +85,7 @@ def test_a_saved_model_remembers_which_factors_it_sets(workdir, policy, flat, fa
     assert wsr != pytest.approx(mg.solve(*episode, "nesterov").wsr[-1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_pnet_plus_learns_from_given_weights(workdir):
     options = QUICK | {"horizon": 10, "pairs": 3, "batch": 2, "start": "pnet-plus"}
     first = load(train("pnet-plus", episodes=12, learning_rate=1e-9, out="still", **options) / "last.pt")
@@ -97,6 +98,7 @@ def test_pnet_plus_learns_from_given_weights(workdir):
     assert not (workdir / "wrong").exists()
 
 
+@pytest.mark.slow
 def test_a_released_run_of_the_papers_recipe_goes_on_with_a_beta_of_one(workdir):
     options = QUICK | {"recipe": "paper", "horizon": 4, "batch": 1, "episodes": 1}
     assert load(train("pnet", out="new", **options)).factors == "paper"

@@ -64,6 +64,7 @@ def test_without_autoreset_a_mask_resets_single_envs():
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.slow
 def test_it_works_after_a_fork():
     envs = gym.make_vec(IDS[0], 2, threads=2, **SMALL)
     expected = steps(envs)

@@ -88,7 +88,7 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
     """
 
     def __init__(self, scenario: ScenarioLike = "joint", *, flat_action: bool = False, **arguments: Any) -> None:
-        checks.keywords("argument", arguments, FlatSchedulingEnv._argument_names())
+        checks.expected_keywords("FlatSchedulingEnv.__init__", arguments, FlatSchedulingEnv._argument_names())
         super().__init__(scenario, **arguments)
         self.action_space = self._slot_space(flat_action)
         raw: Any = self.observation_space
