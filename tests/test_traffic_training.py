@@ -219,7 +219,6 @@ def test_shared_policy_trains_saves_and_plays_another_size(workdir, env_id, opti
     obs = envs.reset()
     expected = model.predict(obs, deterministic=True)[0]
     np.testing.assert_array_equal(PPO.load("model.zip").predict(obs, deterministic=True)[0], expected)
-    np.testing.assert_array_equal(model.policy._act_on_any_size(obs, deterministic=True), expected.reshape(2, -1))
     result = evaluate([model, "model.zip"], instances=1, horizon=15, workers=1, **other)
     np.testing.assert_array_equal(*result.scores)
 

@@ -28,6 +28,8 @@ from mumimo_gym.traffic import TRAFFIC_KINDS
 
 
 class Kind(NamedTuple):
+    """A kind of network that a checkpoint can hold, and what it is for."""
+
     network: type[nn.Module]
     task: str
     role: Role
@@ -133,7 +135,7 @@ def load_weights(network: Any, path: Path, content: dict[str, Any]) -> None:
 
 
 def untrained_traffic(content: dict[str, Any]) -> tuple[str, ...]:
-    """A `TrafficNet` has weights for each kind of traffic. Their last layer is all zeros until a run trains them."""
+    """The kinds of traffic that a `TrafficNet` was never trained for, whose last layers are still all zeros."""
     if content["network"] != "traffic-net":
         return ()
     others = (kind for kind in TRAFFIC_KINDS if kind != content.get("settings", {}).get("traffic"))
@@ -145,5 +147,5 @@ def _damaged(path: Path, kind: type, error: Exception) -> ValueError:
 
 
 def _stored_part(network: nn.Module) -> nn.Module:
-    """A user's weights keep their own names, so that `load_state_dict` on the bare class takes them."""
+    """The module whose weights are stored. A user's keep their own names, so that the bare class can load them."""
     return network.module if isinstance(network, OwnNetwork) else network

@@ -1,7 +1,5 @@
 """The one loader: from a name, a path, a reference to code or a live object, to an agent that says what it is for."""
 
-from __future__ import annotations
-
 import functools
 import os
 import sys
@@ -29,23 +27,40 @@ UNTRAINED = ("random", *_POLICIES, *BASELINES)
 
 
 def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[PolicyLike] | None = None) -> Agent:
-    """An object with Stable-Baselines3's `predict`, which takes one observation or a batch.
+    """Make an agent from a name, a file, a model or a function.
 
     A scheduler plays `MuMimoRBG-v0` or `MuMimoTraffic-v0`. A beam rule, such as `pnet`, plays `MuMimoBeamforming-v0`,
-    and is a `beamformer=`.
+    and can be given as a `beamformer=`. Heuristics need no torch; trained agents need the `train` extra.
+
+    | `agent` | what it is |
+    |---|---|
+    | `random`, `greedy`, `fewest-first`, `hungarian`, `most-links` | A heuristic for the WSR task. |
+    | `knet`, `knet-plus` | A trained scheduler for the WSR task. |
+    | `pnet`, `pnet-paper`, `pnet-plus`, `deepfp`, `deepfp-hybrid` | A trained beam rule. |
+    | `round-robin`, `first-fit`, `max-rate`, `max-weight`, `pf`, `m-lwdf` | A classic for the traffic task. |
+    | `edf`, `shortest-first`, `triage` | A heuristic for the traffic task that aims to finish packets. |
+    | `traffic-net` | A trained scheduler for the traffic task. |
+    | a checkpoint's path, or a run folder | That checkpoint, or the run's best. No code in the file is run. |
+    | a Stable-Baselines3 model, or its `.zip` | A model of any of the envs. A zip is unpickled, so trust its source. |
+    | a function, or an object with `predict` | Your own agent. A function maps one observation to an action. |
+    | `file.py:name`, `package.module:name` | Such a function or object, or a class that takes no arguments. |
 
     Args:
-        agent: one of
-            - a name: `random`, `greedy`, `fewest-first`, `hungarian`, `most-links`, `knet`, `knet-plus` or `pnet`;
-            - for `MuMimoTraffic-v0`: `round-robin`, `first-fit`, `max-rate`, `max-weight`, `pf`, `m-lwdf`,
-              `edf`, `shortest-first`, `triage` or `traffic-net`;
-            - the path of a checkpoint, or of a run folder for its best checkpoint;
-            - a Stable-Baselines3 model of any of the envs, or the path of its `.zip`, which is unpickled;
-            - a function from one observation to an action, or an object with `predict`;
-            - `file.py:name` or `package.module:name` of one of the last two, or of a class that takes no arguments.
-        seed: for `random`, and for the samples of networks in checkpoints.
-        policy: for a checkpoint of your own network, its class or `file.py:Net`. Of a list, the one with the
-            checkpoint's name is taken. Other agents ignore it.
+        agent: One of the above. Add a version to a trained agent's name, as in `knet-plus-v1`, to pin its weights.
+        seed: Seeds `random`, and the samples of networks in checkpoints.
+        policy: For a checkpoint of your own network, its class or `file.py:Net`. Of a list, the one that the
+            checkpoint names is taken. Other agents ignore it.
+
+    Returns:
+        An object with Stable-Baselines3's `predict(observation, state, episode_start, deterministic)`, which takes one
+            observation or a batch, and returns the action and the next state.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> observation, _ = gym.make("MuMimoRBG-v0", scenario="small").reset(seed=0)
+        >>> order, _ = load("most-links").predict(observation)
+        >>> order.shape  # users, slots
+        (6, 6)
     """
     seed, policies = checks.integer("seed", seed, 0), as_policies(policy)
     if agent == "random":
@@ -81,6 +96,7 @@ def find(kind: str, given: Any, names: Collection[str], seed: int, policies: lis
 
 
 def _adapted(thing: Any) -> Any:
+    """An SB3 model as an agent. Anything else is returned as it is."""
     if sys.modules.get("stable_baselines3") is None:  # so none of its models exists
         return thing
     from mumimo_agents.sb3.agents import MODELS, adapt
@@ -119,7 +135,7 @@ def trained_on(agent: Any) -> Mapping[str, Any] | None:
 
 
 def _record(path: Path, content: dict[str, Any]) -> dict[str, Any] | None:
-    """Shipped weights are baselines for any scenario, so they choose none."""
+    """The env that a checkpoint was trained on. Shipped weights are baselines for any scenario, so they name none."""
     if path.parent == stored.SHIPPED or "settings" not in content:
         return None
     keys = ["scenario", "horizon", *["traffic"] * (content["task"] == TRAFFIC)]
@@ -128,7 +144,7 @@ def _record(path: Path, content: dict[str, Any]) -> dict[str, Any] | None:
 
 @functools.cache
 def _survive_forks() -> None:
-    """A forked child, as in an async vector env, would wait for ever on the threads that torch had in its parent."""
+    """Give torch one thread in forked children, as of an async vector env. They would hang on the parent's threads."""
     import torch
 
     if hasattr(os, "register_at_fork"):
@@ -136,7 +152,7 @@ def _survive_forks() -> None:
 
 
 def _is_sb3_file(path: Path) -> bool:
-    """Such a file holds pickles. Only the suffix .zip asks for them to be loaded: no .pt file can pass as one."""
+    """Whether it is an SB3 model. Those hold pickles, so only the suffix .zip counts: no .pt file can pass as one."""
     if path.suffix.lower() != ".zip" or not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:

@@ -15,6 +15,7 @@ PolicyLike = str | Callable[..., Any]  # `file.py:Net`, a class or function that
 
 
 def as_policies(policy: Any) -> list[PolicyLike]:
+    """Check a `policy=` argument, which may be None, one policy or several, and return it as a list."""
     policies = [] if policy is None else list(policy) if isinstance(policy, list | tuple) else [policy]
     for one in policies:
         if isinstance(one, str | os.PathLike) and not user_code.is_reference(text := os.fspath(one)):
@@ -38,7 +39,7 @@ def _class_name(description: str) -> str:
 
 
 def choose_policy(path: Path, trained: str, policies: list[PolicyLike]) -> PolicyLike:
-    """The one that the checkpoint names. Its file may have moved."""
+    """Find the policy that a checkpoint was `trained` as. Its file may have moved, so its class's name is enough."""
     name = _class_name(trained)
     same = [one for one in policies if describe_policy(one) == trained]
     same = same or [one for one in policies if _class_name(describe_policy(one)) == name]
@@ -56,7 +57,7 @@ def choose_policy(path: Path, trained: str, policies: list[PolicyLike]) -> Polic
 
 
 def checked_arguments(arguments: Any) -> dict[str, Any]:
-    """They are stored in checkpoints, which hold plain data alone."""
+    """Check that `policy_args` is plain data, as checkpoints hold nothing else, and return a copy."""
     checks.instance_of("policy_args", arguments, Mapping)
     try:
         return json.loads(json.dumps(dict(arguments), allow_nan=False))
@@ -67,7 +68,7 @@ def checked_arguments(arguments: Any) -> dict[str, Any]:
 
 
 def build(policy: PolicyLike, arguments: Mapping[str, Any]) -> Any:
-    """A new module. One that is given ready-made is copied, with its weights, and needs no arguments."""
+    """Make the user's module. One that is given ready-made is copied, with its weights, and needs no arguments."""
     from torch import nn
 
     maker = user_code.find_object(policy) if isinstance(policy, str) else policy

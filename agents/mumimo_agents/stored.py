@@ -1,24 +1,20 @@
-"""Finds trained agents: shipped weights, checkpoints, run folders and Stable-Baselines3's files."""
+"""Finds the files of trained agents: shipped weights, checkpoints and run folders."""
 
 import importlib.util
 from pathlib import Path
 
-# A version never changes meaning. A bare name is the last version listed.
-SCHEDULERS = {"knet": ["knet-v0"], "knet-plus": ["knet-plus-v0", "knet-plus-v1"]}
-TRAFFIC_SCHEDULERS = {"traffic-net": ["traffic-net-v0"]}
-BEAM_RULES = {"pnet": ["pnet-v0"], "deepfp": ["deepfp-v0"], "deepfp-hybrid": ["deepfp-hybrid-v0"]}
-BEAM_RULES |= {"pnet-paper": ["pnet-paper-v0"], "pnet-plus": ["pnet-plus-v0"]}
-_VERSIONS = {
-    name: version
-    for bare, versions in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()
-    for name, version in [(bare, versions[-1]), *zip(versions, versions, strict=True)]
-}
-BEST = "best.pt"
 SHIPPED = Path(__file__).with_name("weights")
+# The version that each bare name stands for. A versioned name, such as `knet-plus-v0`, never changes meaning.
+SCHEDULERS = {"knet": 0, "knet-plus": 1}
+TRAFFIC_SCHEDULERS = {"traffic-net": 0}
+BEAM_RULES = {"pnet": 0, "deepfp": 0, "deepfp-hybrid": 0, "pnet-paper": 0, "pnet-plus": 0}
+_VERSIONS = {name: f"{name}-v{number}" for name, number in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()}
+_VERSIONS |= {file.stem: file.stem for file in SHIPPED.glob("*.pt")}
+BEST = "best.pt"
 
 
 def versioned(name: str) -> str:
-    """`knet-v0` for `knet`. Other texts stay as they are."""
+    """The name with its version, such as `knet-v0` for `knet`. Any other text is returned as it is."""
     return _VERSIONS.get(name, name)
 
 
@@ -38,5 +34,6 @@ def find_file(name: str | Path) -> Path | None:
 
 
 def require_extra(module: str, purpose: str) -> None:
+    """Raise an error that says how to install the `train` extra, if `module` is missing."""
     if importlib.util.find_spec(module) is None:
         raise ModuleNotFoundError(f"{purpose} needs {module}. In the project's folder, run: pip install '.[train]'")

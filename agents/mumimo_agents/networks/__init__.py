@@ -1,1 +1,1 @@
-"""Neural networks. Importing anything here imports torch."""
+"""Layers and distributions that the tasks share. Importing anything here imports torch."""

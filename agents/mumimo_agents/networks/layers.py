@@ -1,4 +1,4 @@
-"""What the scheduling networks share."""
+"""Conversions to tensors, and the MLP that most networks are made of."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,6 +22,7 @@ def inputs_of(network: nn.Module, observation: Mapping[str, Any]) -> dict[str, T
 
 
 def in_precision(tensors: Tensors, dtype: torch.dtype) -> dict[str, Tensor]:
+    """The tensors with their real numbers as `dtype`. Integers stay as they are."""
     return {key: value.to(dtype) if value.is_floating_point() else value for key, value in tensors.items()}
 
 
@@ -30,4 +31,5 @@ def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 def torch_generator(rng: np.random.Generator, device: torch.device | str = "cpu") -> torch.Generator:
+    """A torch generator, seeded by one draw from `rng`."""
     return torch.Generator(device).manual_seed(int(rng.integers(2**63)))

@@ -1,4 +1,4 @@
-"""The exploration of `SharedPolicy`."""
+"""The Gaussian with which `SharedPolicy` explores. Its members are the users or the slots."""
 
 import math
 from collections.abc import Sequence
@@ -42,18 +42,19 @@ class MemberNoise(Distribution):
         return (self.mean[0].numel() / 2 - self._log_peak()).expand(len(self.mean))
 
     def _distance(self, value: Tensor) -> Tensor:
-        """Mahalanobis's, squared."""
+        """The squared Mahalanobis distance of `value` from the mean."""
         noise = (value - self.mean).flatten(1 - self.mean.ndim, -2)
         along = noise.sum(dim=-2).square() / self._members
         return ((noise.square().sum(dim=-2) - along) / self._own**2 + along / self._together).sum(dim=-1)
 
     def _log_peak(self) -> Tensor:
+        """The log-density at the mean."""
         log_volume = 2 * (self._members - 1) * self._own.log() + self._together.log()
         return -(log_volume + self._members * math.log(2 * math.pi)).sum() / 2
 
 
 @register_kl(MemberNoise, MemberNoise)
 def _divergence(p: MemberNoise, q: MemberNoise) -> Tensor:
-    """The covariances share their axes: the members' sum, and those across it."""
+    """The exact KL divergence. Both covariances have the same principal axes: the members' sum, and those across it."""
     across, along = (ratio - 1 - ratio.log() for ratio in ((p._own / q._own) ** 2, p._together / q._together))
     return (q._distance(p.mean) + ((p._members - 1) * across + along).sum()) / 2

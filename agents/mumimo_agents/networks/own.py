@@ -11,7 +11,7 @@ from mumimo_agents.policies import PolicyLike, build, describe_policy
 
 
 class OwnNetwork(nn.Module):
-    """`module` always runs in eval mode. Dropout or batch statistics would make it another policy at every call."""
+    """Holds the user's `module`, always in eval mode, as dropout or batch statistics would change it at every call."""
 
     def __init__(self, policy: PolicyLike, arguments: Mapping[str, Any]) -> None:
         super().__init__()

@@ -19,12 +19,24 @@ class _Permutation(constraints.Constraint):
 
 
 class PlackettLuce(Distribution):
-    """Permutations of N items, drawn one by one without replacement with probability ∝ exp(logit).
+    """A torch distribution over the orders of N items, such as a user's slots.
+
+    The items are drawn one by one without replacement, each with a probability proportional to exp(logit). An order is
+    an integer tensor (..., N) that lists the items as they were drawn. `torch.distributions.kl_divergence` gives an
+    unbiased estimate for two of these distributions with the same mask.
 
     Args:
-        logits: (..., N). Leading axes are the batch.
-        mask: boolean (..., N), false for items whose place does not matter, such as idle slots. They come last, by
+        logits: Finite floats (..., N). The leading axes are the batch.
+        mask: Booleans (..., N), false for items whose place does not matter, such as idle slots. They come last, by
             index, and add nothing to `log_prob` wherever a given order has them.
+        validate_args: Whether to check the logits and the orders given; by default torch's setting.
+
+    Examples:
+        >>> orders = PlackettLuce(torch.tensor([1.0, 6.0, 3.0]).log())
+        >>> orders.mode
+        tensor([1, 2, 0])
+        >>> round(orders.log_prob(orders.mode).exp().item(), 2)  # 6/10 × 3/4
+        0.45
     """
 
     arg_constraints = {"logits": constraints.real_vector}  # noqa: RUF012 (as Distribution declares it)
@@ -44,11 +56,20 @@ class PlackettLuce(Distribution):
             raise ValueError("logits must be finite; use mask to leave an item out")
 
     def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> PlackettLuce:
+        """The same distribution, broadcast to `batch_shape`."""
         shape = (*batch_shape, *self.event_shape)
         return PlackettLuce(self.logits.expand(shape), self.mask.expand(shape), self._validate_args)
 
     def sample(self, sample_shape: Sequence[int] = (), generator: torch.Generator | None = None) -> Tensor:
-        """Sort the logits after adding Gumbel noise, which is drawn on the device of the `generator` or else theirs."""
+        """Draw orders, by sorting the logits after adding Gumbel noise.
+
+        Args:
+            sample_shape: Further leading axes, of independent draws.
+            generator: The source of the noise, which is drawn on its device. By default it is torch's global one.
+
+        Returns:
+            Integers (*sample_shape, ..., N).
+        """
         shape = self._extended_shape(torch.Size(sample_shape))
         device = self.logits.device if generator is None else generator.device
         kind = torch.float64 if device.type in ("cpu", "cuda") else torch.float32  # Apple's MPS has no float64
@@ -58,18 +79,26 @@ class PlackettLuce(Distribution):
 
     @property
     def mode(self) -> Tensor:
+        """The most likely order (..., N): by descending logit, and the lower index first on a tie."""
         return self._ranked(self.logits)
 
     def log_prob(self, value: Tensor) -> Tensor:
+        """The log-probability (...) of the orders `value` (..., N), in nats."""
         if self._validate_args:
             self._validate_sample(value)
         logits, remaining, mask = self._along(value)
         return torch.where(mask, logits - remaining, 0).sum(dim=-1)
 
     def entropy(self, order: Tensor | None = None) -> Tensor:
-        """An unbiased estimate, as the exact value sums over subsets: the entropies of one sampled order's choices.
+        """Estimate the entropy without bias, as the sum of the entropies of the choices along one sampled order.
 
-        Pass an `order` drawn from this distribution to spare a new draw. The gradient holds that order fixed.
+        The exact value would need a sum over all subsets of the items.
+
+        Args:
+            order: An order (..., N) drawn from this distribution, to spare a new draw. The gradient holds it fixed.
+
+        Returns:
+            The estimate (...), in nats.
         """
         log_p = self._choices(self.sample() if order is None else order)
         return -(log_p.exp() * log_p).sum(dim=(-1, -2))

@@ -1,12 +1,13 @@
-"""One small network for all users or slots: the actors of `SharedPolicy`, one for each env that it plays."""
+"""One small network for all users or slots, on which `SharedPolicy` is built."""
 
 from torch import Tensor, nn
 
 
 class SetNet(nn.Module):
-    """From (..., members, inputs) to (..., members, outputs). The members may span several `axes`.
+    """Maps (..., members, inputs) to (..., members, outputs), with the same weights for every member.
 
-    Each member sees its own features, and the mean of a hidden layer over the last axis, the last two, and so on.
+    The members may span several `axes`, such as users and slots. Each sees its own features, and the mean of a hidden
+    layer over the last axis, the last two, and so on.
     """
 
     def __init__(self, inputs: int, outputs: int, width: int, axes: int) -> None:
@@ -27,6 +28,8 @@ class SetNet(nn.Module):
 
 
 class SharedActor(nn.Module):
+    """An actor of `SharedPolicy`. A subclass sets its sizes, and has `read`, from an observation to the features."""
+
     inputs, outputs, axes = 0, 1, 2
 
     def __init__(self, width: int = 32) -> None:

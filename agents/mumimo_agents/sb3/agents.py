@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import obs_as_tensor
 
 import mumimo_gym as mg
 from mumimo_agents.sb3.normalisation import check_unnormalised
@@ -24,6 +26,7 @@ _STOCK_POLICIES = {policy for algorithm in (PPO, SAC, TD3) for policy in algorit
 
 
 def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
+    """Make an agent of an SB3 algorithm, or of a policy with its `VecNormalize`. Its spaces tell its env."""
     policy = model
     if isinstance(model, BaseAlgorithm):
         policy, normaliser = model.policy, model.get_vec_normalize_env()
@@ -35,14 +38,19 @@ def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
 
 
 class ModelAgent(Declared):
+    """Plays a policy that was trained on the env `env_id`."""
+
     def __init__(self, env_id: str, policy: Any, normaliser: Any) -> None:
         self.env_id, self.policy, self.normaliser = env_id, policy, normaliser
         self._shared = isinstance(policy, SharedPolicy) and not getattr(normaliser, "norm_obs", False)
 
     def _ask(self, seen: Any, batch: tuple[int, ...], shape: tuple[int, ...], *arguments: Any) -> tuple[Any, Any]:
-        """`seen` has every key of the env, and `shape` is that of one action."""
-        if self._shared:
-            return self.policy._act_on_any_size(seen, deterministic=arguments[-1]).reshape(*batch, *shape), None
+        """The model's actions (*batch, *shape) and state. `arguments` are those of `predict` after the observation."""
+        if self._shared:  # `predict` would insist on the size that it was trained on
+            with torch.no_grad():
+                noise = self.policy.get_distribution(obs_as_tensor(seen, self.policy.device)).distribution
+            action = noise.mode if arguments[-1] else noise.sample()
+            return action.clamp(-1, 1).reshape(*batch, *shape).cpu().numpy(), None
         space = self.policy.observation_space
         if not self._acts_in(shape) and not isinstance(self.policy, PlackettLucePolicy):
             trained = self.policy.action_space.shape
@@ -72,10 +80,8 @@ class ModelScheduler(ModelAgent):
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
         check_unflattened(observation)
-        seen, shape = (
-            dict(observation) if self.env_id == ORDERS else flat_observation(observation),
-            observation["rbg"].shape,
-        )
+        seen = dict(observation) if self.env_id == ORDERS else flat_observation(observation)
+        shape = observation["rbg"].shape
         action, state = self._ask(seen, shape[:-2], shape[-2:], state, episode_start, deterministic)
         return action if self.env_id == ORDERS else mg.order_from_scores(action), state
 
@@ -125,12 +131,11 @@ class TrafficModel(ModelAgent):
             action, state = self._ask_cells(shown, seen.serving, batch, shape, state, episode_start, deterministic)
         else:
             action, state = self._ask(shown, batch, shape, state, episode_start, deterministic)
-        return action if self.env_id == SHARES else shares_of_priorities(seen, action).reshape(
-            *batch, *seen.rows.shape[1:4]
-        ), state
+        shares = action if self.env_id == SHARES else shares_of_priorities(seen, action)
+        return shares.reshape(*batch, *seen.rows.shape[1:4]), state
 
     def _plays_cells(self, serving: np.ndarray, shape: tuple[int, ...]) -> bool:
-        """As its env has recorded. A model of version 0.1.0 has only its sizes to tell by."""
+        """Whether the model was trained on `parallel_env`. One of version 0.1.0 has only its sizes to tell by."""
         if (recorded := getattr(self.policy.action_space, "per_cell", None)) is not None:
             return recorded
         fits_a_cell = not self._acts_in(shape) and self._acts_in(_part(shape, serving == serving[0]))

@@ -19,7 +19,7 @@ _NEVER_NEGATIVE = ("candidate_power", "rate", "sensitivity", "progress", "remain
 
 
 def find_normaliser(path: Path, data: dict[str, Any]) -> Any:
-    """The one that is named for the model, or else the folder's if it gives the model's last observation."""
+    """Load the `VecNormalize` that is named for the model, or else the folder's if it gives the last observation."""
     by_callback = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
     own = [f"{path.stem}_vecnormalize", f"{path.stem}.vecnormalize", *{by_callback} - {path.stem}]
     advice = f"Save its own VecNormalize beside it, as {own[0]}.pkl"
@@ -38,6 +38,7 @@ def find_normaliser(path: Path, data: dict[str, Any]) -> Any:
 
 
 def check_unnormalised(name: str, data: dict[str, Any], advice: str) -> None:
+    """Refuse a model that has no `VecNormalize` here, but may need one."""
     if _may_be_normalised(data):
         raise ValueError(f"{name} was trained on normalised observations, or may have been. {advice}")
 
@@ -48,7 +49,7 @@ def _may_be_normalised(data: dict[str, Any]) -> bool:
 
 
 def _looks_normalised(data: dict[str, Any]) -> bool | None:
-    """None if it does not show."""
+    """Whether the model's last observation was normalised, or None if its values do not tell."""
     seen, env_id = data.get("_last_obs"), env_of(data["observation_space"], data["action_space"])
     if seen is None:  # loading a model into an env drops it
         return None

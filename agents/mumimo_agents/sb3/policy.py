@@ -1,110 +1,93 @@
 """K-Net as an actor-critic. Saved models refer to `PlackettLucePolicy` by this module's path, so it must stay here."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 from torch.distributions import Independent
 
 import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
-from mumimo_agents.networks.layers import in_precision, inputs_of, mlp
+from mumimo_agents.networks.layers import Tensors, in_precision, inputs_of, mlp
 from mumimo_agents.networks.plackett_luce import PlackettLuce
 from mumimo_agents.policies import PolicyLike, as_policies
-from mumimo_agents.sb3.distribution import ActionDistribution
+from mumimo_agents.sb3.actor_critic import ActionDistribution, ActorCritic
 from mumimo_agents.wsr.own import OwnScheduler
 
 
-class PlackettLucePolicy(BasePolicy):
-    """For PPO and A2C on `MuMimoRBG-v0`. The actor is K-Net or yours, and the critic pools a K-Net's embeddings.
+class PlackettLucePolicy(ActorCritic):
+    """A Stable-Baselines3 policy over orders, for PPO, A2C and TRPO on `MuMimoRBG-v0`.
 
-    No weight of K-Net depends on the network's size, so `predict` takes observations of any size. Orders of
-    uncontested users and places of idle slots change nothing, and are left out of the probabilities.
+    The actor, K-Net or your own network, gives each slot a logit, and each user's order is drawn from their
+    `PlackettLuce` distribution. The orders of uncontested users and the places of idle slots change nothing, so they
+    are left out of the probabilities. The critic pools the embeddings of a second K-Net. No weight depends on the
+    numbers of cells, users, slots or RBGs.
 
-    Args:
-        width: of K-Net's layers. Pass it, and the arguments after it, in `policy_kwargs`.
-        network: the class of your own actor, from an observation's tensors to a score for each slot; or `file.py:Net`.
-        network_args: for its constructor.
+    The policy squashes the raw observation itself, so give `VecNormalize` the argument `norm_obs=False`. Beside
+    `optimizer_class` and `optimizer_kwargs`, the algorithm's `policy_kwargs` may hold:
+
+    | key | default | meaning |
+    |---|---|---|
+    | `width` | 32 | The width of K-Net's layers. |
+    | `network` | None | Your own actor's class, or `file.py:Net`. It maps the observation to logits (batch, U, N). |
+    | `network_args` | None | A dict of arguments for its constructor. |
+
+    Attributes:
+        actor: The network that gives the logits.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> env = gym.make("MuMimoRBG-v0", scenario="small", horizon=2)
+        >>> model = PPO(PlackettLucePolicy, env, n_steps=4, batch_size=4, n_epochs=1, seed=0).learn(4)
+        >>> model.predict(env.reset(seed=0)[0])[0].shape  # users, slots
+        (6, 6)
     """
 
-    def __init__(
-        self,
-        observation_space: spaces.Space,
-        action_space: spaces.Space,
-        lr_schedule: Schedule,
-        use_sde: bool = False,
-        width: int = 32,
-        optimizer_class: Any = torch.optim.Adam,
-        optimizer_kwargs: dict[str, Any] | None = None,
-        network: PolicyLike | None = None,
-        network_args: dict[str, Any] | None = None,
-    ) -> None:
-        if not isinstance(action_space, mg.Permutations) or not isinstance(observation_space, spaces.Dict):
+    def _build(self, width: int = 32, network: PolicyLike | None = None, network_args: dict | None = None) -> None:
+        if not isinstance(self.action_space, mg.Permutations) or not isinstance(self.observation_space, spaces.Dict):
             raise TypeError(
-                f"PlackettLucePolicy needs the spaces of MuMimoRBG-v0, unflattened, got the actions {action_space}. "
-                f"MuMimoRBGFlat-v0 takes 'MultiInputPolicy'"
+                "PlackettLucePolicy needs the spaces of MuMimoRBG-v0, unflattened, got the actions "
+                f"{self.action_space}. MuMimoRBGFlat-v0 takes 'MultiInputPolicy'"
             )
-        if use_sde:
-            raise ValueError("use_sde does not apply to PlackettLucePolicy, whose actions are orders")
-        super().__init__(
-            observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
-        )
-        self._own = {"network": network, "network_args": network_args}
         self.actor = KNet(width) if network is None else OwnScheduler(as_policies(network)[0], network_args or {})
         self.critic, self.value_head = KNet(width), mlp(width + 1, width, 1)
-        self.optimizer = optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Act on a batch. Returns the orders (batch, U, N), the values (batch, 1) and the log-probabilities."""
         if obs["rbg"].is_floating_point():  # the rollout buffer would truncate it back to integers, unnoticed
             raise ValueError(
                 "the observation's integer keys have become floats. With VecNormalize, pass norm_obs=False: "
                 "PlackettLucePolicy squashes the raw quantities itself"
             )
-        policy = self._orders(obs)
-        order = policy.mode if deterministic else policy.sample()
-        return order, self.predict_values(obs), policy.log_prob(order).sum(dim=-1)
+        return super().forward(obs, deterministic)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The buffer hands `actions` back flat, and maybe as floats."""
-        policy, order = self._orders(obs), actions.reshape(obs["rbg"].shape).long()
-        return self.predict_values(obs), policy.log_prob(order).sum(dim=-1), policy.entropy(order).sum(dim=-1)
-
-    def get_distribution(self, obs: Any) -> ActionDistribution:
-        """Over all users' orders. Its `distribution.base_dist` is their `PlackettLuce`."""
-        return ActionDistribution(Independent(self._orders(obs), 1, validate_args=False), obs["rbg"].shape[-2:])
-
-    def _orders(self, obs: Any) -> PlackettLuce:
-        obs = in_precision(obs, next(self.critic.parameters()).dtype)
-        matters = (obs["rbg"] >= 0) & (obs["contested"][..., None] > 0)
-        return PlackettLuce(self.actor(obs), matters, validate_args=False)
-
-    def predict_values(self, obs: Any) -> Tensor:
-        pooled = self.critic.slot_embeddings(obs).mean(dim=(-3, -2))
-        return self.value_head(torch.cat([pooled, obs["remaining"].to(pooled)], dim=-1))
+        """The values, the log-probabilities of `actions`, and the entropies, which are estimated along those orders."""
+        policy = self._orders(obs := self._read(obs))
+        order = actions.reshape(obs["rbg"].shape).long()  # the rollout buffer holds them flat, and maybe as floats
+        return self._values(obs), policy.log_prob(order).sum(dim=-1), policy.entropy(order).sum(dim=-1)
 
     @torch.no_grad()
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        return self._predict(inputs_of(self, observation), deterministic).cpu().numpy(), state
+        """The orders (..., U, N) for one observation or a batch, of a scenario of any size, and `state` unchanged."""
+        orders = self._predict(inputs_of(self, observation), deterministic)
+        return orders.reshape(np.shape(observation["rbg"])).cpu().numpy(), state
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        policy = self._orders(observation)
-        return policy.mode if deterministic else policy.sample()
+    def _read(self, obs: Tensors) -> Tensors:
+        return in_precision(obs, next(self.critic.parameters()).dtype)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {
-            "observation_space": self.observation_space,
-            "action_space": self.action_space,
-            "lr_schedule": self._dummy_schedule,
-            "optimizer_class": self.optimizer_class,
-            "optimizer_kwargs": self.optimizer_kwargs,
-            **self.critic.config,
-            **self._own,
-        }
+    def _orders(self, obs: Tensors) -> PlackettLuce:
+        matters = (obs["rbg"] >= 0) & (obs["contested"][..., None] > 0)
+        return PlackettLuce(self.actor(obs), matters, validate_args=False)
+
+    def _distribution(self, obs: Tensors) -> ActionDistribution:
+        return ActionDistribution(Independent(self._orders(obs), 1, validate_args=False), obs["rbg"].shape[-2:])
+
+    def _values(self, obs: Tensors) -> Tensor:
+        pooled = self.critic.slot_embeddings(obs).mean(dim=(-3, -2))
+        return self.value_head(torch.cat([pooled, obs["remaining"].to(pooled)], dim=-1))

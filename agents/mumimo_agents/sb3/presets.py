@@ -124,16 +124,33 @@ _PRESETS = {
 
 
 def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, **arguments: Any) -> dict[str, Any]:
-    """The arguments of Stable-Baselines3's `PPO` for an env, its `policy` and `env` included: `PPO(**ppo_preset(id))`.
+    """Give working arguments for Stable-Baselines3's `PPO` on an env, to use as `PPO(**ppo_preset(env_id))`.
 
     The envs are in a `VecNormalize` that scales the rewards, and for stock policies of the traffic task also the
-    observations. The learning rate decays during a call of `learn`. Change any entry before you pass them on.
+    observations. The learning rate falls to a twentieth along a cosine during each call of `learn`.
+
+    | `env_id` | `policy`, with the default first |
+    |---|---|
+    | `MuMimoRBG-v0` | `PlackettLucePolicy` |
+    | `MuMimoRBGFlat-v0` | `SharedPolicy`, `MultiInputPolicy` |
+    | `MuMimoBeamforming-v0` | `SharedPolicy` |
+    | `MuMimoTraffic-v0` | `MultiInputPolicy` |
+    | `MuMimoTrafficPriority-v0` | `SharedPolicy`, `MlpPolicy` |
 
     Args:
-        env_id: one of the five ids.
-        policy: a policy's class or its name. By default it is the env's best.
-        num_envs: by default the preset's. The minibatches grow with it.
-        arguments: those of `make_sb3_vec_env`, such as `scenario`. They replace the preset's own.
+        env_id: One of the five ids.
+        policy: A policy's class or its name.
+        num_envs: The number of envs; by default the preset's. The minibatches grow with it.
+        **arguments: Those of `make_sb3_vec_env`, such as `scenario`. They replace the preset's own.
+
+    Returns:
+        A dict of `PPO`'s arguments, with its `policy` and `env`. Change any entry before you pass it on.
+
+    Examples:
+        >>> from stable_baselines3 import PPO
+        >>> preset = ppo_preset("MuMimoRBG-v0", num_envs=2, scenario="small")
+        >>> PPO(**preset, seed=0).learn(4).num_timesteps
+        4
     """
     presets = _PRESETS[checks.choice("env_id", env_id, _PRESETS)]
     name = next(iter(presets)) if policy is None else getattr(policy, "__name__", policy)
@@ -155,5 +172,5 @@ def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, 
 
 
 def _batch_size(steps: int, minibatches: int) -> int:
-    """Of at most that many equal minibatches, each with the two steps that PPO needs."""
+    """The size of at most `minibatches` equal minibatches, each with the two steps that PPO needs."""
     return steps // math.gcd(steps // 2, minibatches)

@@ -1,4 +1,4 @@
-"""Which of our envs has a model's spaces, bounds included.
+"""Finds the env that a model was trained on, from the shapes and the bounds of its spaces.
 
 Wrappers may have dropped keys of the observation, or flattened it. What spaces cannot tell, an env records on its
 action space, which a saved model keeps: `factors` and `safeguard` for beams, and `per_cell` for traffic.
@@ -27,7 +27,7 @@ _COUNTS = ("rbg", "serving")  # their upper bounds depend on the scenario's size
 
 
 def env_of(seen: Any, actions: Any) -> str:
-    """The id of the env. A flattened dict is checked again by `flattened`, once the scenario's sizes are known."""
+    """The id of the env with these spaces. `flattened` checks a flattened dict again, once the sizes are known."""
     if isinstance(actions, mg.Permutations):
         candidates = [ORDERS]
     elif _has_bounds(actions, 0, 1) and len(actions.shape) == 3:
@@ -49,14 +49,14 @@ def env_of(seen: Any, actions: Any) -> str:
 
 
 def chosen(observation: Mapping[str, np.ndarray], space: spaces.Dict) -> dict[str, np.ndarray]:
-    """The keys that the model was trained with."""
+    """The part of the observation whose keys the model was trained with."""
     if missing := [key for key in space.spaces if key not in observation]:
         raise ValueError(f"the model was trained with more keys. Add --extras {' '.join(missing)}, or extras={missing}")
     return {key: observation[key] for key in space.spaces}
 
 
 def flattened(env_id: str, observation: Mapping[str, np.ndarray], batch: tuple[int, ...], space: Any) -> np.ndarray:
-    """As `FlattenObservation` gives it, with those extras that make up the model's `space`."""
+    """Join the keys as `FlattenObservation` does, with those extras that make up the model's `space`."""
     rows = {key: observation[key].reshape(*batch, -1) for key in sorted(observation)}
     for unseen in _subsets([key for key in _EXTRAS[env_id] if key in rows]):
         lengths = {key: row.shape[-1] for key, row in rows.items() if key not in unseen}
@@ -71,8 +71,18 @@ def flattened(env_id: str, observation: Mapping[str, np.ndarray], batch: tuple[i
     )
 
 
+def has_priority_sizes(seen: Any, actions: Any) -> bool:
+    """Whether there are 16 features and 3 actions for each user."""
+    return seen.shape == (PRIORITY_FEATURES * math.prod(actions.shape or ()) / 3,)
+
+
+def has_beam_sizes(seen: Any, actions: Any) -> bool:
+    """Whether there are 6 features and one action for each slot, or two actions under `factors="both"`."""
+    factors = 2 if getattr(actions, "factors", None) == "both" else 1
+    return math.prod(seen.shape) * factors == BEAM_FEATURES * math.prod(actions.shape or ())
+
+
 def _observes(env_id: str, seen: Any, actions: Any) -> bool:
-    size = math.prod(actions.shape)
     if env_id in (SCORES, BEAMS) and hasattr(actions, "per_cell"):
         return False
     if isinstance(seen, spaces.Dict):
@@ -82,25 +92,28 @@ def _observes(env_id: str, seen: Any, actions: Any) -> bool:
     if not isinstance(seen, spaces.Box):
         return False
     if env_id == PRIORITIES:
-        fits = len(actions.shape) == 1 and seen.shape == (PRIORITY_FEATURES * size / 3,)
-        return fits and _has_bounds(seen, _space_of(env_id).low[0], _space_of(env_id).high[0])
+        own = _space_of(env_id)
+        fits = len(actions.shape) == 1 and has_priority_sizes(seen, actions)
+        return fits and _has_bounds(seen, own.low[0], own.high[0])
     if env_id == BEAMS:
-        slots, own = size // (1 + (getattr(actions, "factors", "") == "both")), _space_of(env_id)
-        ends = (seen.low, own.low), (seen.high, own.high)
-        fits = math.prod(seen.shape) == BEAM_FEATURES * slots
-        return fits and all((found.reshape(slots, -1) == right[0, 0]).all() for found, right in ends)
+        own = _space_of(env_id)
+        return has_beam_sizes(seen, actions) and _has_bounds(seen, own.low[0, 0], own.high[0, 0])
     return len(seen.shape) == 1 and (env_id != SCORES or _is_key(env_id, "utility", seen.low, seen.high))
 
 
 def _is_key(env_id: str, key: str, low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether the env's observation has this key, with these bounds."""
     if (box := _space_of(env_id).spaces.get(key)) is None:
         return False
     free = key in _COUNTS and env_id != SCORES
     return bool((low == box.low.flat[0]).all() and (free or (high == box.high.flat[0]).all()))
 
 
-def _has_bounds(space: Any, low: float, high: float) -> bool:
-    return isinstance(space, spaces.Box) and bool((space.low == low).all() and (space.high == high).all())
+def _has_bounds(space: Any, low: Any, high: Any) -> bool:
+    """Whether the space is a `Box` with these bounds. They are numbers, or rows that repeat throughout."""
+    if not isinstance(space, spaces.Box):
+        return False
+    return all((found.reshape(-1, np.size(end)) == end).all() for found, end in [(space.low, low), (space.high, high)])
 
 
 @functools.cache

@@ -1,7 +1,5 @@
 """The threaded vector env behind Stable-Baselines3's `VecEnv` interface."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,10 +15,25 @@ from mumimo_gym.envs import has_attribute, set_attribute
 def make_sb3_vec_env(
     env_id: str, num_envs: int = 1, *, wrappers: Sequence[Callable[[gym.Env], gym.Env]] = (), **arguments: Any
 ) -> VecEnv:
-    """`num_envs` envs on threads, with `terminal_observation` and episode statistics in their infos.
+    """Make a Stable-Baselines3 `VecEnv` that steps its envs on threads.
 
-    `wrappers` are applied in turn to each env, as in `wrappers=[gym.wrappers.FlattenObservation]`. The other
-    `arguments` are those of `gym.make_vec`. The algorithm's `seed` seeds the envs.
+    An env resets as soon as its episode ends, and that step's info holds `terminal_observation` and the `episode`
+    statistics of `VecMonitor`. The algorithm's `seed` seeds the envs, each with a stream of its own.
+
+    Args:
+        env_id: The id of an env of mumimo-gym, such as `MuMimoRBGFlat-v0`.
+        num_envs: The number of envs.
+        wrappers: Gymnasium wrappers, applied in turn to each env, as in `[gym.wrappers.FlattenObservation]`.
+        **arguments: Those of `gym.make_vec`: the env's own, such as `scenario`, and `threads`.
+
+    Returns:
+        The envs, in a `VecMonitor`.
+
+    Examples:
+        >>> envs = make_sb3_vec_env("MuMimoBeamforming-v0", 2, scenario="small", horizon=10)
+        >>> envs.reset().shape  # envs, users, slots, features
+        (2, 6, 6, 6)
+        >>> envs.close()
     """
     envs = gym.make_vec(env_id, num_envs, autoreset_mode="same-step", env_wrappers=wrappers, **arguments)
     monitor = VecMonitor(inner := _ThreadedVecEnv(envs))
@@ -34,7 +47,7 @@ class _ThreadedVecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
-        """Independent streams. SB3's own `seed + n` would give the runs with seeds 0 and 1 the same instances."""
+        """Give each env its own stream. With SB3's `seed + n`, the runs with seeds 0 and 1 would share instances."""
         streams = np.random.SeedSequence(seed).spawn(self.num_envs)
         self._seeds = [int(stream.generate_state(1, np.uint64)[0]) for stream in streams]
         return self._seeds
@@ -92,7 +105,7 @@ class _ThreadedVecEnv(VecEnv):
 
 
 def _infos_of(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """Column by column where all envs have every key. Env by env, it would cost a tenth of a traffic step."""
+    """Split batched infos by env, a column at a time if possible. Env by env costs a tenth of a traffic step."""
     keys = [key for key in batched if not key.startswith(("_", "final_"))]
     if keys and all(batched[f"_{key}"].all() and not isinstance(batched[key], dict) for key in keys):
         return [dict(zip(keys, row, strict=True)) for row in zip(*(batched[key] for key in keys), strict=True)]
@@ -100,7 +113,7 @@ def _infos_of(batched: dict[str, Any], count: int) -> list[dict[str, Any]]:
 
 
 def _info_of(batched: dict[str, Any], n: Any) -> dict[str, Any]:
-    """A wrapper may add keys for some envs only, and dicts."""
+    """The info of env `n`. A wrapper may have added dicts, or keys for some envs only."""
     return {
         key: _info_of(value, n) if isinstance(value, dict) else value[n]
         for key, value in batched.items()

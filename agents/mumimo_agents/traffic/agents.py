@@ -39,5 +39,5 @@ class TrafficNetworkAgent(TrafficAgent):
 
 
 def kinds_of(seen: Observed) -> np.ndarray:
-    """Places in `TRAFFIC_KINDS`, (N, 1). Only under `full-buffer` are there bits without packets."""
+    """Each observation's index in `TRAFFIC_KINDS`, (N, 1). Only `full-buffer` has bits without packets."""
     return (seen.budget == 0) * (1 + ((seen.queue_bits[:, :1] > 0) & (seen.packets[:, :1] == 0)))

@@ -42,6 +42,7 @@ class Baseline(TrafficAgent):
 
 
 def tuned_constants(name: str, seen: Observed) -> Constants:
+    """A baseline's constants, each (N, 1), for the observations' kinds of traffic and number of antennas."""
     kinds, table = kinds_of(seen), _tuned(name, "macro" if seen.rows.shape[-1] >= _MACRO_ANTENNAS else "small")
     return {key: by_kind[kinds] for key, by_kind in table.items()}
 

@@ -11,18 +11,21 @@ Rule = Callable[[Observed, Constants], np.ndarray]  # to shares (N, U, K, d)
 
 
 def by_weight(weigh: Callable[[Observed, Constants], np.ndarray | float]) -> Rule:
+    """The rule that pairs users by the weights that `weigh` gives, at equal power."""
     return lambda seen, constants: _pair(seen, weigh(seen, constants), 1.0, constants["margin"])
 
 
 def earliest_deadline(seen: Observed, constants: Constants) -> np.ndarray:
+    """The weights of earliest deadline first (EDF). Dividing by the rate leaves the urgency alone to decide."""
     return _urgency(seen) ** constants["urgency"] / _rate(seen)
 
 
 def triage(seen: Observed, constants: Constants) -> np.ndarray:
-    """A product of powers. It gives up on a frame that cannot finish, and turns down users who have power to spare.
+    """Weigh each user by a product of tuned powers of its packet's bits, rate, urgency, throughput and CSI accuracy.
 
-    That is for the sake of other cells' users, whom a cell does not observe. So it judges by its own: if none of them
-    hears the other cells above the noise, it takes itself to be as far from theirs, and keeps its power up.
+    It gives up on a frame that cannot finish within its delay budget, and lowers the power of users who have some to
+    spare. That is for the sake of other cells' users, whom a cell does not observe. So a cell judges by its own users:
+    if none of them hears the other cells above the noise, it keeps its power up.
     """
     rate, bits = _rate(seen), np.maximum(seen.oldest_bits, 1.0)
     factors = {
@@ -48,12 +51,12 @@ def triage(seen: Observed, constants: Constants) -> np.ndarray:
 
 
 def _rate(seen: Observed) -> np.ndarray:
-    """Bits a TTI, with the cell to itself."""
+    """The bits that each user would get in a TTI, with the cell to itself."""
     return np.maximum(rates_alone(seen)[0].sum(axis=2), 1.0)
 
 
 def _urgency(seen: Observed) -> np.ndarray:
-    """1 / the TTIs left; or without a deadline, the TTIs spent."""
+    """1 / the TTIs left of the oldest packet's delay budget; or, without a budget, the TTIs that it has waited."""
     return np.where(seen.budget > 0, 1 / np.maximum(seen.budget - seen.oldest_age, 1), seen.oldest_age + 1)
 
 

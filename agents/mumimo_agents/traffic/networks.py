@@ -16,17 +16,18 @@ _INPUTS = PRIORITY_FEATURES + 3 * len(_POOLED) + 1
 
 
 class TrafficNetwork(nn.Module):
-    """Decides in three stages, of which only the second has weights. By default it acts as in the priority env."""
+    """Decides in three stages: `features`, `part` and `shares`. By default it acts as in the priority env."""
 
     def features(self, seen: Observed) -> np.ndarray:
-        """float32 (N, U, F)."""
+        """The F features of each user, float32 (N, U, F)."""
         return priority_features(seen)
 
     def part(self, traffic: str) -> nn.Module:
-        """From those features to a few numbers for each user, under this kind of traffic."""
+        """The module that maps those features to a few numbers for each user, under this kind of traffic."""
         return self
 
     def shares(self, seen: Observed, numbers: np.ndarray) -> np.ndarray:
+        """The power shares (N, U, K, d) that those numbers stand for."""
         return shares_of_priorities(seen, numbers)
 
     @torch.no_grad()
@@ -52,7 +53,7 @@ class TrafficNet(TrafficNetwork):
         self.experts = nn.ModuleDict({traffic: _Expert(width) for traffic in TRAFFIC_KINDS})
 
     def features(self, seen: Observed) -> np.ndarray:
-        """The user's own, means over its cell, its interferers and its cell's victims, and the antennas."""
+        """A user's features, the mean loads of its cell, its interferers and its cell's victims, and the antennas."""
         own = priority_features(seen)
         served = (np.arange(seen.gain.shape[1])[:, None] == seen.serving[:, None]).astype(np.float32)  # (N, B, U)
         foreign = seen.gain * (1 - served)
@@ -95,6 +96,8 @@ class _Expert(nn.Module):
 
 
 class SharedPriorities(SharedActor, TrafficNetwork):
+    """The actor of `SharedPolicy` for `MuMimoTrafficPriority-v0`."""
+
     inputs, outputs, axes = PRIORITY_FEATURES, 3, 1
 
     @staticmethod

@@ -17,9 +17,8 @@ class NetworkAgent(Declared):
     """Plays a network that has `orders(observation, count, generator)`. It samples unless `deterministic`."""
 
     def __init__(self, network: Any, seed: int = 0) -> None:
-        self.network = network
-        self.rng = np.random.default_rng(seed)
-        self.has_kernels = isinstance(network, EdgeValues)
+        self.network, self.has_kernels = network, isinstance(network, EdgeValues)
+        self.seed(seed)
 
     def seed(self, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
@@ -37,7 +36,7 @@ class NetworkAgent(Declared):
 
 
 class NetworkRule(Declared):
-    """A beam network on the fast solver. Set `safeguard` to buy monotone ascent.
+    """Plays a network as a beam rule of the numba solver. Set `safeguard` to make sure that the WSR never falls.
 
     A network that reads only `features` is also an agent of `MuMimoBeamforming-v0`, made with its `factors`.
     """
@@ -73,7 +72,7 @@ class NetworkRule(Declared):
         return action[..., 0] if self.factors == "paper" else action, state
 
     def on_tensors(self, device: torch.device) -> Any:
-        """As a rule of `mumimo_gym.torch`: a frozen copy of the network."""
+        """A frozen copy of the network, which is a beam rule of `mumimo_gym.torch`."""
         network = copy.deepcopy(self.network).to(device).requires_grad_(False)
         network.safeguard = self.safeguard
         return network

@@ -22,14 +22,14 @@ class LazyView:
 
 
 def beam_features(features: Tensor) -> Tensor:
-    """P-Net's six, of order 1. The step and the excess power span many decades. The stage becomes log(τ / 10)."""
+    """P-Net's six features, squashed to order 1, as two of them span many decades. The stage becomes log(τ / 10)."""
     step, tightness, power, excess, alignment, stage = features.unbind(dim=-1)
     squashed = ((step * 1e4).asinh() / 3 - 2, tightness * 16 - 1, power * 2 - 1, (excess * 1e3).asinh() / 3)
     return torch.stack([*squashed, alignment, stage.logit(eps=1e-3)], dim=-1)
 
 
 def beam_features_in_numpy(features: np.ndarray) -> np.ndarray:
-    """The same for (n, 6), as torch's overhead would be a tenth of an iteration."""
+    """`beam_features` for an array (n, 6). In torch, its overhead would be a tenth of an iteration."""
     out, stage = features.copy(), features[:, 5].clip(1e-3, 1 - 1e-3)
     out[:, 0], out[:, 3] = np.arcsinh(features[:, 0] * 1e4) / 3 - 2, np.arcsinh(features[:, 3] * 1e3) / 3
     out[:, 1], out[:, 2], out[:, 5] = features[:, 1] * 16 - 1, features[:, 2] * 2 - 1, np.log(stage / (1 - stage))
@@ -37,11 +37,11 @@ def beam_features_in_numpy(features: np.ndarray) -> np.ndarray:
 
 
 def as_factors(output: Tensor, factors: str) -> Tensor:
-    """A network's output as a rule returns it. Under the paper's rule, its one number is both α and β."""
+    """Turn a network's output into what a rule returns. Under the paper's rule, its one number is both α and β."""
     return torch.stack([output, output], dim=-1) if factors == "paper" else output
 
 
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
-    """Its own in float32, without its children's. On the CPU they share the memory of float32 parameters."""
+    """A module's own weights in float32, without its children's. On the CPU they share the parameters' memory."""
     own = network._parameters.items()
     return {name: np.asarray(weight.numpy(force=True), np.float32) for name, weight in own if weight is not None}

@@ -13,7 +13,7 @@ EXPLORATION = 0.1  # the noise on sampled values, in that unit
 
 
 class EdgeValues(nn.Module):
-    """Its `forward` gives the link's own weighted rate and its whole value, each (U, N, K) and 0 where ξ ≤ 0."""
+    """A scheduler whose `forward` gives each edge's own weighted rate and whole value: (U, N, K), 0 where ξ ≤ 0."""
 
     @torch.no_grad()
     def orders(self, observation: Tensors, count: int, generator: torch.Generator | None) -> np.ndarray:
@@ -81,7 +81,7 @@ class _Group:
         self.inverse_size, self.log_size = 1 / sizes.clamp_min(1), (sizes * unit).log1p()
 
     def summarise(self, hidden: Tensor) -> Tensor:
-        """Each part's mean and size."""
+        """Each part's mean of `hidden`, with the logarithm of its size appended."""
         sums = hidden.new_zeros(len(self.log_size), hidden.shape[1]).index_add(0, self.index, hidden)
         return torch.cat([sums * self.inverse_size, self.log_size], dim=-1)
 

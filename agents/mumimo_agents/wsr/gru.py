@@ -27,7 +27,7 @@ def _fill_state(
     fresh: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`kept` is the state's product, and the scratch row `fresh` takes the inputs'."""
+    """Write the next state to `out`. `kept` is `state` times its weights, and `fresh` is a scratch row."""
     width = state.shape[1]
     for n in range(len(state)):
         x, h, before, after = fresh, kept[n], state[n], out[n]
@@ -48,7 +48,7 @@ def _fill_state(
 
 @subroutine
 def _tanh(x: np.float32) -> np.float32:
-    """To 1e-6, in arithmetic that vectorises: seven terms of Lambert's fraction at x / 2, and the doubling formula."""
+    """tanh to 1e-6, in arithmetic that vectorises: seven terms of Lambert's fraction at x / 2, then doubling."""
     half = _HALF * min(max(x, -_SATURATED), _SATURATED)
     square = half * half
     odd = half * (np.float32(135135) + square * (np.float32(17325) + square * (np.float32(378) + square)))

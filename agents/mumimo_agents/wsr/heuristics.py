@@ -11,10 +11,10 @@ MOST_LINKS_EXPONENT = 0.01
 
 
 class RandomOrder(Declared):
-    """Uniformly random orders. It has no best guess, so it ignores `deterministic`."""
+    """Gives uniformly random orders. No order is the most likely, so it ignores `deterministic`."""
 
     def __init__(self, seed: int) -> None:
-        self.rng = np.random.default_rng(seed)
+        self.seed(seed)
 
     def seed(self, seed: int) -> None:
         self.rng = np.random.default_rng(seed)

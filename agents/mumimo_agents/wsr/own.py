@@ -14,7 +14,7 @@ from mumimo_agents.wsr.beam_layers import as_factors
 
 
 class OwnScheduler(OwnNetwork, ScoreNetwork):
-    """`module` gets exactly one batch axis, which suits networks that take any number and those that need one."""
+    """A user's scheduler. Its `module` always gets exactly one batch axis, which any network can take."""
 
     def forward(self, observation: Tensors) -> Tensor:
         shape = observation["rbg"].shape
@@ -56,6 +56,7 @@ class OwnRule(OwnNetwork):
         return as_factors(alpha, self.factors), state
 
     def check(self, view: Any) -> None:
+        """Try it on a view for two iterations."""
         alpha, state = self(view, None)
         self._check_learnable(alpha, self(view, None)[0])
         if not ((alpha > 0) & (alpha < 2)).all():

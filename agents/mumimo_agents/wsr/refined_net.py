@@ -39,7 +39,7 @@ class RefinedNet(EdgeValues):
 
 
 def _contrasts(observation: Tensors, usable: tuple[Tensor, ...]) -> list[Tensor]:
-    """`_VIEWS` views of the quantities, each (usable edges, `_QUANTITIES`)."""
+    """The edge's quantities, and five comparisons with other edges. Each is (usable edges, `_QUANTITIES`)."""
     every, (user, slot, rbg) = _quantities(observation), usable
     edge, (rivals, rival_spread), (offers, offer_spread) = every[usable], _moments(every, 1), _moments(every, 2)
     rivals, rival_spread, offer_spread = rivals[user, rbg], rival_spread[user, rbg], offer_spread[user, slot]
@@ -55,7 +55,7 @@ def _moments(values: Tensor, dim: int) -> tuple[Tensor, Tensor]:
 
 
 def _quantities(observation: Tensors) -> Tensor:
-    """(U, N, K, `_QUANTITIES`). The terms of ξ also stand over 1 + SINR, which is their scale."""
+    """What is compared, (U, N, K, `_QUANTITIES`). The terms of ξ also appear divided by 1 + SINR, their scale."""
     utility, signal, rate = observation["utility"], observation["signal"], observation["rate"][..., None]
     penalty, scale = (signal - utility).clamp_min(1e-9), rate.exp2()
     quantities = (

@@ -16,11 +16,13 @@ _SAMPLING_NOISE = 0.1  # on the scores of a checkpoint, which has no variance of
 
 
 class SharedScores(SharedActor):
+    """The actor for `MuMimoRBGFlat-v0`, which gives each slot a score."""
+
     inputs = 12
 
     @staticmethod
     def read(flat: Tensors) -> Tensor:
-        """A slot's edges are pooled, so that the number of RBGs is free too."""
+        """Twelve features for each slot. Its edges are pooled, so that any number of RBGs fits."""
         users, slots = flat["weight"].shape[-1], flat["rbg"].shape[-1] // flat["weight"].shape[-1]
         utility, signal, power = (
             flat[key].unflatten(-1, (users, slots, -1)) for key in ("utility", "signal", "candidate_power")
@@ -41,6 +43,8 @@ class SharedScores(SharedActor):
 
 
 class SharedSteps(SharedActor):
+    """The actor for `MuMimoBeamforming-v0`, which gives each slot a step size. It is also a beam rule's network."""
+
     inputs, momentum = 6, True
     read = staticmethod(beam_features)
 
@@ -49,5 +53,7 @@ class SharedSteps(SharedActor):
 
 
 class SharedStepPairs(SharedActor):
+    """The actor for `MuMimoBeamforming-v0` with `factors="both"`, which gives each slot α and β."""
+
     inputs, outputs = 6, 2
     read = staticmethod(beam_features)

@@ -83,7 +83,7 @@ def step_factors(weights: dict[str, np.ndarray], view: Any, state: np.ndarray | 
 
 @functools.lru_cache(maxsize=4096)
 def _clock(iteration: int, horizon: int) -> np.ndarray:
-    """A weight for each knot. The last is constant."""
+    """The weight of each knot at this iteration. The last knot's is constant."""
     shares = []
     for knots, moment in ((_SINCE, iteration), (_UNTIL, max(horizon - iteration, 0) + 1)):
         place = np.interp(np.log(moment), knots, np.arange(len(knots)))
