@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo traffic warm test test-fast lint bench leaderboard
+.PHONY: demo traffic warm test test-fast lint docs bench leaderboard
 
 demo: $(VENV)/.installed  ## Compare the five heuristics on the paper's seven-cell network.
 	$(BIN)/mumimo evaluate random greedy fewest-first hungarian most-links \
@@ -28,6 +28,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev  ## Build the manual into site/. A broken link, anchor or docstring fails it.
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 bench: $(VENV)/.installed-dev  ## With DEVICE=cuda, only the vector env on that device.
 	$(BIN)/python -m benchmarks $(if $(DEVICE),device --device $(DEVICE))
 
@@ -41,5 +44,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[train,dev]'
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[train,dev,docs]'
 	touch $@

@@ -1,7 +1,7 @@
 """The paper's solver as the traffic task's precoder. Usage: python examples/solver_as_precoder.py [INSTANCES] [TTIS]
 
 It coordinates all cells' beams by exact FP on the estimates. The two tables show what that is worth with perfect
-knowledge, and with the task's stale and noisy one.
+CSI, and with the task's stale and noisy one.
 """
 
 import sys
@@ -36,7 +36,7 @@ if __name__ == "__main__":
     instances = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     horizon = int(sys.argv[2]) if len(sys.argv) > 2 else 200
     methods = {"rzf": ("m-lwdf", "rzf"), "slnr": ("m-lwdf", "slnr"), "exact FP": ("m-lwdf", coordinated)}
-    for knowledge, fields in {"perfect": {"csi_period": 1, "csi_delay": 0, "csi_noise_db": -100}, "stale": {}}.items():
+    for csi, fields in {"perfect": {"csi_period": 1, "csi_delay": 0, "csi_noise_db": -100}, "stale": {}}.items():
         scenario = mg.TrafficScenario(**fields)
         result = evaluate(methods, task="traffic", scenario=scenario, instances=instances, horizon=horizon)
-        print(f"With {knowledge} knowledge:\n{result}\n")
+        print(f"With {csi} CSI:\n{result}\n")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -21,7 +22,7 @@ from mumimo_train.io.provenance import fingerprint, named_files
 from mumimo_train.leaderboard.entry import SHIPPED, Entry, EventResult, shipped_entries
 from mumimo_train.leaderboard.standings import interquartile_mean, score
 from mumimo_train.leaderboard.tracks import PROTOCOL_1, PROTOCOL_2
-from support import ROOT, run_python
+from support import ROOT
 
 TASKS = {name: event.scenario for name, event in PROTOCOL_1.events.items()}
 TRIAL = "--tasks small --instances 3 --workers 1"
@@ -198,6 +199,10 @@ def test_a_traffic_tasks_first_instance_still_gives_the_stored_scores(event):
     assert found == pytest.approx((stored.scores[0, 0], stored.reference_scores[0]), rel=0.02, abs=0.02)
 
 
-def test_the_page_is_generated_from_the_shipped_results():
-    check = "from benchmarks.leaderboard import PAGE, page; print(page() == PAGE.read_text(encoding='utf-8'))"
-    assert run_python("-c", check, cwd=ROOT).stdout == "True\n", "run: make leaderboard"
+@pytest.mark.slow
+def test_the_manuals_tables_are_generated_from_the_shipped_results():
+    generator = runpy.run_path(str(ROOT / "benchmarks/leaderboard.py"))
+    pages = {page: page.read_text(encoding="utf-8") for page in generator["PAGES"]}
+    assert all(f"<!-- {name}, generated" in "".join(pages.values()) for name in generator["TABLES"])
+    for page, text in pages.items():
+        assert generator["regenerated"](page) == text, "run: make leaderboard"
