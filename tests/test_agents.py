@@ -50,7 +50,7 @@ def test_matching_agents_reach_the_maximum_weight(instance, agent):
     assert total(decoded) == pytest.approx(total(literal.matching(obs["utility"], exponent)), rel=1e-9)
 
 
-def test_the_heuristics_on_a_hand_made_user():
+def test_the_heuristics_on_a_toy_user():
     obs = {"utility": np.array([[[9, 1, -1], [5, -1, -1], [2, 1, -1], [-1, -1, -1]]], np.float32)}
     assert load("greedy").predict(obs)[0].tolist() == [[0, 1, 2, 3]]
     assert load("fewest-first").predict(obs)[0].tolist() == [[3, 1, 2, 0]]

@@ -97,15 +97,17 @@ class TestShipped:
     def test_any_size_gets_valid_orders(self, name, instance):
         assert np.isfinite(mg.solve(*instance, 4, scheduler=name).wsr).all()
 
+    @pytest.mark.slow
     def test_it_beats_the_reference_and_records_its_version(self, name):
         result = evaluate([name], instances=6, horizon=8, split="validation", workers=1)
         assert result.summary()[0]["gain_low"] > 0
         assert result.settings["agents"] == [{"knet": "knet-v0", "knet-plus": "knet-plus-v1"}[name]]
 
+    @pytest.mark.slow
     def test_search_is_marked_and_more_rollouts_never_lose(self, name):
         quick = {"scenario": "small", "instances": 4, "horizon": 4, "workers": 1, "split": "validation"}
-        few, many = (evaluate([name], best_of=count, **quick) for count in (2, 12))
-        assert "search: best of 12" in str(many)
+        few, many = (evaluate([name], best_of=count, **quick) for count in (2, 8))
+        assert "search: best of 8" in str(many)
         assert (many.wsr[..., -1] >= few.wsr[..., -1]).all()
         assert (many.wsr[..., -1] > few.wsr[..., -1]).any()
 

@@ -1,5 +1,7 @@
 """A model plays the env that it was trained on, or is refused."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from mumimo_agents import SharedPolicy, load
 from mumimo_train import Evaluation, evaluate, train
 from mumimo_train.cli import main
 
+STORED = Path(__file__).with_name("data") / "models-a35ceaf"
 TINY = {"validations": 1, "validation_instances": 2, "wandb": "off", "threads": 1}
 QUICK = {"instances": 1, "workers": 1}
 TRAFFIC = {"task": "traffic", "traffic": "full-buffer", "horizon": 8, **QUICK}
@@ -41,6 +44,7 @@ def run(workdir):
     return train("traffic-net", scenario=TWO, traffic="files", horizon=50, episodes=8, pairs=2, out="run", **TINY)
 
 
+@pytest.mark.slow
 def test_a_run_is_evaluated_on_its_own_env_unless_told_otherwise(run):
     told = evaluate([run], task="traffic", traffic="files", scenario=TWO, horizon=50, **QUICK)
     assert main(["evaluate", "run", "triage", "--instances", "1", "--json", "r.json"]) == 0
@@ -49,6 +53,7 @@ def test_a_run_is_evaluated_on_its_own_env_unless_told_otherwise(run):
     assert evaluate([run], scenario="small", horizon=20, **QUICK).scores.shape == (1, 1, 21)
 
 
+@pytest.mark.slow
 def test_weights_that_were_never_trained_for_the_traffic_are_refused(run):
     with pytest.raises(ValueError, match="weights for frames were never trained"):
         evaluate([run / "last.pt"], traffic="frames", **QUICK)
@@ -58,6 +63,7 @@ def test_weights_that_were_never_trained_for_the_traffic_are_refused(run):
     assert load(further / "last.pt").untrained_traffic == ("full-buffer",)
 
 
+@pytest.mark.slow
 def test_runs_of_different_envs_ask_which_to_play(workdir):
     runs = [train("pnet", scenario="small", horizon=horizon, episodes=2, **TINY) for horizon in (2, 3)]
     with pytest.raises(ValueError, match=r"more than one horizon \(2, 3\)"):
@@ -74,6 +80,7 @@ def test_runs_of_different_envs_ask_which_to_play(workdir):
         ("MultiInputPolicy", {"action": "shares", "extras": ["estimates"]}),
     ],
 )
+@pytest.mark.slow
 def test_a_model_of_the_cells_env_plays_cell_by_cell(tmp_path, policy, arguments):
     cells = mg.parallel_env(traffic="full-buffer", horizon=8, split="test", **arguments)
     model = perturbed(policy, cells.observation_space("cell_0"), cells.action_space("cell_0"))
@@ -131,3 +138,28 @@ def test_a_beam_model_keeps_its_safeguard(tmp_path):
         evaluate([tmp_path / "m.zip"], scenario="small", horizon=12, **QUICK).wsr[0, 0, -1]
         == last_info(env, model)["wsr"]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "scores"),
+    [
+        ("flat-mlp.pt", {}, [85.269031, 50.881116]),
+        ("priority-mlp.pt", {}, [48219.179, 25370.845]),
+        ("shared-policy.zip", TRAFFIC | {"horizon": 10}, [10781.315, 7442.4332]),
+    ],
+)
+def test_a_model_of_an_earlier_release_scores_as_it_did(name, options, scores):
+    result = evaluate([STORED / name], **options | QUICK | {"instances": 2})
+    assert result.scores[0, :, -1] == pytest.approx(scores, rel=1e-4)
+
+
+def test_a_shared_policy_of_an_earlier_release_trains_on():
+    model = PPO.load(STORED / "shared-policy.zip", mg.TrafficPriorityEnv(traffic="full-buffer", horizon=6))
+    before = model.policy.actor.net.head.weight.clone()
+    assert not model.learn(8).policy.actor.net.head.weight.equal(before)
+
+
+@pytest.mark.parametrize("name", ["flat-mlp.pt", "priority-mlp.pt"])
+def test_a_stock_checkpoint_refuses_another_size(name):
+    with pytest.raises(ValueError, match="this MLP fits only"):
+        evaluate([STORED / name], scenario="small", **QUICK)

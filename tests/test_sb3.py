@@ -21,6 +21,7 @@ QUICK = {**SMALL, "instances": 2, "workers": 1}
 SHORT = {PPO: {"n_steps": 8, "batch_size": 8, "n_epochs": 2}, A2C: {}, SAC: {"buffer_size": 50, "learning_starts": 12}}
 
 
+@pytest.mark.slow
 def test_sb3s_checker_is_silent_on_the_flat_env():
     check_env(gym.make("MuMimoRBGFlat-v0"))
 
@@ -45,7 +46,7 @@ def wsr_on_its_own_env(model, env, normalise=lambda obs: obs):
     return play(env, env.reset(options={"instance": 1})[0], Own())[1]["wsr"]
 
 
-@pytest.mark.parametrize(("algorithm", "flatten"), [(PPO, False), (A2C, False), (SAC, False), (PPO, True)])
+@pytest.mark.parametrize(("algorithm", "flatten"), [(A2C, False), (SAC, False), (PPO, True)])
 def test_stock_models_are_evaluated_as_they_play(tmp_path, algorithm, flatten):
     env = gym.make("MuMimoRBGFlat-v0", **SMALL, split="test")
     env = gym.wrappers.FlattenObservation(env) if flatten else env

@@ -2,6 +2,7 @@
 
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import onnxruntime
 import pytest
@@ -47,6 +48,18 @@ def test_trpo_trains_on_the_distribution_that_the_policy_plays(policy, env_id):
     np.testing.assert_array_equal(model.predict(wide, deterministic=True)[0], distribution.mode().detach())
 
 
+@pytest.mark.parametrize(("policy", "env_id"), [OURS[0], OURS[3]])
+def test_a_policy_saved_alone_keeps_its_options(tmp_path, policy, env_id):
+    env = gym.make(env_id, **SMALL)
+    trained = PPO(policy, env, policy_kwargs={"width": 4}, seed=0, device="cpu").policy
+    trained.save(tmp_path / "policy.pth")
+    assert torch.equal(weights(policy.load(tmp_path / "policy.pth", device="cpu")), weights(trained))
+    with pytest.raises(TypeError, match="widht"):
+        PPO(policy, env, policy_kwargs={"widht": 4})
+    with pytest.raises(ValueError, match="use_sde"):
+        PPO(policy, env, use_sde=True)
+
+
 def test_the_divergence_of_member_noise_is_that_of_its_gaussian():
     means, stds = torch.randn(2, 5, 2, 3, 1), [(0.3, 0.4), (0.5, 0.1)]
     ours = [MemberNoise(mean, torch.tensor([own]), common) for mean, (own, common) in zip(means, stds, strict=True)]
@@ -78,6 +91,7 @@ class Deterministic(torch.nn.Module):
 
 @pytest.mark.filterwarnings("ignore")  # the exporter's own deprecations
 @pytest.mark.parametrize(("policy", "env_id"), [OURS[0], OURS[3]])
+@pytest.mark.slow
 def test_onnx_gives_the_policys_actions_values_and_probabilities(policy, env_id):
     envs = make_sb3_vec_env(env_id, 1, **SMALL)
     model = PPO(policy, envs, seed=0)
