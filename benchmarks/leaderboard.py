@@ -5,6 +5,7 @@ is played first.
 """
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -50,9 +51,12 @@ def unit(event: str) -> str:
     return score.unit or score.name
 
 
-def leaderboard(track: Track) -> str:
+def leaderboard(track: Track, *firsts: str) -> str:
+    """The standings are too wide for a page, so a new table begins at each of the columns `firsts`."""
     rows, caption = standings(track, [], shipped_entries(track), list(track.events), track.instances)
-    return f"{tables.align(rows, 'markdown')}\n\n{caption}"
+    cuts = pairwise([1, *map(rows[0].index, firsts), None])
+    parts = ([(row[0], *row[start:end]) for row in rows if any(row[start:end])] for start, end in cuts)
+    return "\n\n".join([caption, *(tables.align(part, "markdown") for part in parts)])
 
 
 def traffic_scores() -> str:
@@ -98,8 +102,8 @@ def headline() -> str:
 
 
 TABLES = {
-    "protocol 1": lambda: leaderboard(PROTOCOL_1),
-    "protocol 2": lambda: leaderboard(PROTOCOL_2),
+    "protocol 1": lambda: leaderboard(PROTOCOL_1, "19-cells"),
+    "protocol 2": lambda: leaderboard(PROTOCOL_2, "macro-frames", "high-load"),
     "traffic scores": traffic_scores,
     "traffic-net": traffic_net,
     "paired gains": paired_gains,
