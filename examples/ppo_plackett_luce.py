@@ -1,7 +1,7 @@
 """PPO with a Plackett–Luce policy, in one file to copy and change. Usage: python examples/ppo_plackett_luce.py --help
 
-A network gives each slot a logit, and each user's order is drawn from those without replacement. In under ten minutes,
-seeds 0, 1 and 2 gain 3.9, 4.2 and 4.7% on 20 validation instances, where `random` gains 0.7% and `most-links` 7.1%.
+A network gives each slot a logit, and each user's order is drawn from those without replacement.
+docs/results/wsr.md says how far it gets.
 """
 
 import argparse

@@ -46,7 +46,7 @@ GUIDES = [
     page for page in PAGES if page.parent.name != "tutorials" and re.search(r"```(python|sh)", page.read_text("utf-8"))
 ]
 SHORT = {
-    "evaluate": "--instances 2 --horizon 12",
+    "evaluate": "--instances 2 --horizon 20",
     "compare": "--instances 2 --iterations 4",
     "train": "--episodes 2 --batch 2 --horizon 12 --validations 1 --validation-instances 2",
     "benchmark": "--instances 2",
@@ -117,6 +117,8 @@ def assert_is_run(folder):
 
 def shortened(command, words):
     extra = SHORT[command].split()
+    if command in ("evaluate", "compare") and "--json" not in words:
+        extra += ["--json", "checked.json"]
     if command == "train" and "--training-horizon" in words:
         extra += ["--training-horizon", "12"]
     if command == "train" and "traffic-net" in words:
@@ -126,18 +128,31 @@ def shortened(command, words):
     return [command, *words, *extra]
 
 
+def check_evaluation(result, named, printed):
+    """Each method that was named has a row, which is printed, and whose score is of the reference's order."""
+    for name, summary in zip(named, result.summary()[: len(named)], strict=True):
+        assert name in summary["method"]
+        if "wsr" in summary:
+            assert 0.5 < summary["wsr"] / summary["reference_wsr"] < 6
+            assert row(printed, summary["method"])[0] == pytest.approx(summary["wsr"], abs=0.06)
+        else:
+            assert abs(summary["score"] - summary["reference_score"]) < 0.5
+            assert re.search(rf"{re.escape(summary['method'])}.* {summary['score']:.1%}", printed), printed
+
+
 def check_command(command, words, printed):
     """Check the table and the files that a command has produced."""
     flags = dict(pairwise(words))
     first_flag = next((n for n, word in enumerate(words) if word.startswith("--")), None)
     named, out = words[:first_flag], flags.get("--out")
     if command in ("evaluate", "compare"):
-        for method in named:
-            assert re.search(rf"^(full schedule \+ )?{re.escape(method)}\S* +\d", printed, re.MULTILINE), printed
+        files = list(Path().glob(f"{Path(flags.get('--json', 'checked')).stem}*.json"))  # one for each load
+        assert files
+        for file in files:
+            check_evaluation(Evaluation.load(file), named, printed)
+            file.unlink()
         if "--plot" in flags:
             assert_is_picture(flags["--plot"])
-        if "--json" in flags:
-            assert Evaluation.load(flags["--json"]).scores.shape == (len(named), 2, 13)
         if "--csv" in flags:
             assert len(Path(flags["--csv"]).read_text("utf-8").splitlines()) == 1 + 2 * len(named)
     elif command == "train":
