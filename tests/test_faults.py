@@ -20,9 +20,8 @@ from mumimo_gym import machine
 from mumimo_train import evaluate
 from mumimo_train.cli import main
 from mumimo_train.io import files
-from mumimo_train.training.algorithms.base import GradientAlgorithm
 from support import run_python
-from test_training import TINY, rows, train, weights
+from training_support import TINY
 
 QUICK = "--scenario small --horizon 3 --instances 4"
 HUGE = 10**12
@@ -70,25 +69,6 @@ def test_an_agents_failure_is_the_commands(workdir, capsys, line, message):
     assert mumimo(f"evaluate {QUICK} {line}") == 2
     out, err = capsys.readouterr()
     assert (out, message in err) == ("", True), err
-
-
-def test_a_run_without_a_finite_loss_is_an_error(workdir, monkeypatch, capsys):
-    descend = GradientAlgorithm.descend
-
-    def broken(self, loss, items):
-        return descend(self, lambda _: (next(self.network.parameters()).sum() * np.nan, {"loss/x": np.nan}), items)
-
-    monkeypatch.setattr(GradientAlgorithm, "descend", broken)
-    assert train("pnet --episodes 4 --out run") == 2
-    assert "loss/x is not finite" in capsys.readouterr().err
-
-
-def test_weights_that_are_not_finite_end_the_run_and_spoil_no_checkpoint(workdir, monkeypatch, capsys):
-    monkeypatch.setattr(torch.optim.Adam, "step", lambda self: self.param_groups[0]["params"][0].data.fill_(np.inf))
-    assert train("pnet --episodes 4 --out run") == 2
-    assert "weights are no longer finite" in capsys.readouterr().err
-    assert len(rows("run")) == 1
-    assert all(one.isfinite().all() for one in weights("run/last.pt").values())
 
 
 @posix

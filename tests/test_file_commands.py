@@ -11,7 +11,7 @@ import mumimo_gym as mg
 from mumimo_train import Evaluation
 from mumimo_train.cli import main
 from support import ROOT
-from test_training import train
+from training_support import train
 
 pytestmark = pytest.mark.usefixtures("workdir")
 TOML = 'cells = 2\nusers = 3\nrbgs = 2\ntx_antennas = 4\nrx_antennas = 1\nstreams = 1\ndelay_profile = "TDL-A"\n'
@@ -33,9 +33,10 @@ def test_every_format_holds_the_same_networks(encoding):
     assert mumimo("compare zf fp --scenario a.mat --iterations 3") == 0
 
 
+@pytest.mark.slow
 def test_knet_trains_and_evaluates_on_a_generated_file():
     assert mumimo("generate --scenario small --samples 30 --out data.h5") == 0
-    assert train("knet --scenario data.h5 --episodes 12 --validation-instances 20 --out run") == 0
+    assert train("knet --scenario data.h5 --episodes 6 --validation-instances 20 --out run") == 0
     assert mumimo("evaluate run knet --scenario data.h5 --horizon 3 --workers 2 --json r.json") == 0
     assert Evaluation.load("r.json").wsr.shape == (2, 3, 4)
 

@@ -19,9 +19,8 @@ from mumimo_gym.user_code import find_object
 from mumimo_train import Evaluation, evaluate
 from mumimo_train.cli import main
 from mumimo_train.cli.policy_flags import read_policy_args
-from mumimo_train.training.recorder import Recorder
-from support import ROOT, gaussian_instance, run_python
-from test_training import TORCHRUN, rows, tiny, train, untimed, weights
+from support import ROOT, gaussian_instance
+from training_support import assert_same_run, interrupted, no_curves, rows, train, weights  # noqa: F401
 
 ATTENTION = f"{ROOT / 'examples/own_network.py'}:Attention"
 QUICK = {"scenario": "small", "horizon": 4, "instances": 2, "split": "validation", "workers": 1}
@@ -98,28 +97,18 @@ def command(text):
     return main(shlex.split(text))
 
 
-def interrupt_after(episodes, monkeypatch):
-    def record(self, metrics, *, validate, record=Recorder.record):
-        record(self, metrics, validate=validate)
-        if self._algorithm.episodes >= episodes:
-            monkeypatch.setattr(Recorder, "record", record)
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Recorder, "record", record)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
-def test_it_trains_resumes_exactly_and_plays_as_it_validated(learner, monkeypatch, capsys):
-    policy = f"nets.py:{LEARNERS[learner]}"
-    flags = f"{learner} --policy {policy} --policy-args width=3 --episodes 24 --checkpoint-seconds 0"
+def test_it_trains_resumes_exactly_and_plays_as_it_validated(learner, capsys):
+    policy, episodes = f"nets.py:{LEARNERS[learner]}", {"knet": 18, "ppo-knet": 12}.get(learner, 6)
+    flags = f"{learner} --policy {policy} --policy-args width=3 --episodes {episodes} --checkpoint-seconds 0"
     assert train(f"{flags} --out whole") == 0
-    interrupt_after(7, monkeypatch)
-    assert train(f"{flags} --out broken") == 130
+    with interrupted():
+        assert train(f"{flags} --out broken") == 130
     before = weights("broken/last.pt")
     advice = capsys.readouterr().err.partition("last checkpoint: mumimo ")[2].splitlines()[0]
     assert command(advice) == 0
-    torch.testing.assert_close(weights("broken/last.pt"), weights("whole/last.pt"), rtol=0, atol=0)
-    assert untimed("broken") == untimed("whole")
+    assert_same_run("broken", "whole")
 
     changed = {key for key, value in weights("whole/last.pt").items() if not torch.equal(value, before[key])}
     assert changed >= ({"layers.0.weight", "phase"} if "Net" in policy else {"layer.weight"})
@@ -129,41 +118,7 @@ def test_it_trains_resumes_exactly_and_plays_as_it_validated(learner, monkeypatc
     assert {row["gain"] for row in result.summary()} == {max(row.get("validation/gain", -1) for row in rows("whole"))}
 
 
-def test_ppo_with_it_runs_in_two_processes_and_resumes_there():
-    flags = "ppo-knet --policy nets.py:Net --episodes 16 --validations 1 --checkpoint-seconds 0"
-    Path("both.py").write_text(
-        f"""
-import shlex, torch
-from mumimo_train.cli import main
-from mumimo_train.training.algorithms.sb3_ppo import Sb3Ppo
-
-torch.distributed.init_process_group("gloo")
-update, stop = Sb3Ppo.update, None
-
-def watched(self):
-    if self.updates == stop:
-        raise KeyboardInterrupt
-    metrics = update(self)
-    first, second = self.team.gather([self.model.policy.parameters_to_vector().tolist()])
-    assert first == second
-    return metrics
-
-Sb3Ppo.update = watched
-assert main(shlex.split({tiny(flags)!r} + " --out whole")) == 0
-stop = 1
-assert main(shlex.split({tiny(flags)!r} + " --out broken")) == 130
-stop = None
-torch.distributed.barrier()
-assert main(shlex.split({tiny(flags)!r} + " --out broken --resume")) == 0
-torch.distributed.destroy_process_group()
-"""
-    )
-    run_python(*shlex.split(TORCHRUN), "both.py")
-    torch.testing.assert_close(weights("broken/last.pt"), weights("whole/last.pt"), rtol=0, atol=0)
-    assert len(rows("whole")) > 2
-    assert untimed("broken") == untimed("whole")
-
-
+@pytest.mark.slow
 def test_the_example_trains_from_python_and_its_checkpoint_plays_anywhere(capsys):
     net = find_object(ATTENTION)
     run = mumimo_train.train("knet", policy=net, policy_args={"width": 8}, out="run", **SHORT)

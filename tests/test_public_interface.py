@@ -14,6 +14,7 @@ import mumimo_gym
 import mumimo_gym.torch
 import mumimo_train
 from mumimo_train.cli import COMMANDS
+from mumimo_train.training.recipes import every_recipe
 from support import ROOT
 
 PACKAGES = {package.__name__: package for package in (mumimo_gym, mumimo_gym.torch, mumimo_agents, mumimo_train)}
@@ -24,7 +25,8 @@ TEXT = "\n".join(path.read_text(encoding="utf-8") for path in [*PAGES, *sorted(R
 
 def flags_of(command):
     importlib.import_module(f"mumimo_train.cli.{command}").add_arguments(parser := argparse.ArgumentParser())
-    return set(parser._option_string_actions)
+    settings = (name for one in every_recipe() for name in vars(one.algorithm.defaults)) if command == "train" else ()
+    return {*parser._option_string_actions, *(f"--{name.replace('_', dash)}" for name in settings for dash in "-_")}
 
 
 def test_each_python_name_in_the_docs_is_public():

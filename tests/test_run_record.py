@@ -4,7 +4,6 @@ import json
 import shlex
 import shutil
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,11 +15,11 @@ from mumimo_agents import checkpoints
 from mumimo_agents.stored import find_file
 from mumimo_train import evaluate, train
 from mumimo_train.cli import main
-from mumimo_train.training.algorithms.base import GradientAlgorithm
-from mumimo_train.training.registry import learners
+from mumimo_train.training.algorithm import Descent
+from mumimo_train.training.recipes import every_recipe
 from mumimo_train.training.run_folder import RunFolder
-from mumimo_train.training.validation import Validation
 from support import ROOT
+from training_support import no_curves, rows, weights  # noqa: F401
 
 pytestmark = [pytest.mark.usefixtures("workdir"), pytest.mark.filterwarnings("ignore:training has not improved")]
 
@@ -28,26 +27,11 @@ TINY = {"scenario": "small", "horizon": 4, "episodes": 1, "batch": 2, "validatio
 TINY |= {"wandb": "off", "threads": 1}
 TRAFFIC = TINY | {"task": "traffic", "horizon": 20}
 FLAGS = " ".join(f"--{name}={value}" for name, value in TINY.items())
-RECIPES = [(one.name, task, name) for one in learners().values() for task in one.by_task for name in one.by_task[task]]
 RELEASED = ROOT / "tests/data/run-folders-3"
-
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    """Saving one takes longer than these runs."""
-    monkeypatch.setattr("mumimo_train.training.curve.save_figure", lambda *_: None)
-
-
-def rows(folder):
-    return RunFolder(Path(folder)).read_metrics()
 
 
 def described(folder):
     return RunFolder(Path(folder)).read_description()
-
-
-def weights(path):
-    return checkpoints.read(Path(path))["weights"]
 
 
 def command(text):
@@ -68,7 +52,7 @@ def command(text):
         ("ppo-shared --task traffic --horizon 20 --start traffic-net", "this run needs shared-priorities"),
         ("pnet --start pnet-paper", "other factors: 'paper'"),
         ("knet --episodes=2.5", "whole number"),
-        ("knet --exact-rollouts=maybe", "true or false"),
+        ("knet --exact-rollouts=maybe", "Boolean value expected"),
         ("knet --learner=pnet", "given twice"),
     ],
 )
@@ -78,12 +62,12 @@ def test_a_setting_that_cannot_act_is_refused_before_anything_is_written(capsys,
     assert not Path("run").exists()
 
 
-@pytest.mark.parametrize(("learner", "task", "recipe"), RECIPES)
-def test_every_recipe_starts_from_a_checkpoint_and_its_record_is_a_valid_call(learner, task, recipe):
-    options = (TRAFFIC if task == "traffic" else TINY) | {"recipe": recipe}
+@pytest.mark.parametrize("recipe", list(every_recipe()), ids=lambda recipe: recipe.command)
+def test_every_recipe_starts_from_a_checkpoint_and_its_record_is_a_valid_call(recipe):
+    learner, task, kind = recipe.learner, recipe.task, type(recipe.algorithm.defaults)
+    options = (TRAFFIC if task == "traffic" else TINY) | {"recipe": recipe.name}
     shorter = {"rollout_steps": 8, "pairs": 1, "gradient_steps": 1}
-    kind = learners()[learner].by_task[task][recipe].settings
-    options |= {name: value for name, value in shorter.items() if name in kind.__dataclass_fields__}
+    options |= {name: value for name, value in shorter.items() if recipe.uses(name)}
     first = train(learner, **options)
     record, content = described(first), checkpoints.read(first / "last.pt")
     assert record["settings"].keys() == kind.__dataclass_fields__.keys() - {"policy", "policy_args"}
@@ -136,9 +120,7 @@ def test_flags_are_taken_as_a_sweep_writes_them(capsys):
     assert main(["train", "--out", "run", "--exact-rollouts", "--resume", "knet"]) == 0
     assert main(["train", "knet", "--out", "run", "--resume", "--exact-rollouts=False"]) == 2
     assert "episode/s" not in capsys.readouterr().err
-    with pytest.raises(SystemExit):
-        main(["train", "--help"])
-    assert "--learning_rate" not in capsys.readouterr().out
+    assert main(["train", "knet", "--out", "run", "--resume", "--start", "None", "--gamma=None"]) == 0
 
 
 def channels(name, seed):
@@ -199,7 +181,8 @@ class Idle(torch.nn.Module):
         return self.action.expand(*features.shape[:2], 3)
 
 
-def test_where_the_reference_is_never_late_the_best_score_is_kept_and_no_gain_is_logged():
+@pytest.mark.slow
+def test_where_the_reference_is_never_late_the_best_score_is_kept_and_the_curve_has_no_gain():
     light = TRAFFIC | {"scenario": {"frame_load_mbps": 1.5}, "horizon": 30, "validation_instances": 2}
     options = light | {"episodes": 48, "validations": 3, "pairs": 4, "noise": 0.3, "learning_rate": 0.5}
     run = train("traffic-net", policy=Idle, **options)
@@ -211,20 +194,28 @@ def test_where_the_reference_is_never_late_the_best_score_is_kept_and_no_gain_is
     assert played.summary()[0]["score"] == min(scores) < scores[0]
 
 
-def test_scenarios_count_in_units_of_their_references():
-    validation = mock.Mock(score=mock.Mock(key="score", sign=-1), references={"a": 0.1, "b": 0.3})
-    row = {"validation/a/score": 0.05, "validation/b/score": 0.33, "validation/c/score": 0.02}
-    assert Validation.merit(validation, row) == pytest.approx((0.5 - 0.1) / 2)
-    validation.references["c"] = 0.0
-    assert Validation.merit(validation, row) == pytest.approx((0.5 - 0.1 - 0.02 / 0.2) / 3)
+@pytest.mark.slow
+def test_the_best_checkpoint_has_the_best_mean_lead_in_units_of_each_scenarios_reference():
+    """A reference that is never late takes the mean of the others as its unit."""
+    scenarios = [{"frame_load_mbps": load} for load in (1.5, 8, 20)]
+    options = TRAFFIC | {"scenario": scenarios, "episodes": 72, "validations": 6, "batch": 3, "pairs": 2}
+    run = train("traffic-net", policy=Idle, noise=0.3, learning_rate=0.8, **options)
+    scores, leads = (
+        np.array([[row[f"validation/scenario-{n}/{key}"] for n in (1, 2, 3)] for row in rows(run)])
+        for key in ("score", "difference")
+    )
+    light, *others = scores[0] - leads[0]
+    assert light == 0 < min(others)
+    best = (leads / [np.mean(others), *others]).mean(axis=1).argmin()
+    assert checkpoints.read(run / "best.pt")["episodes"] == rows(run)[best]["episodes"] > 0
 
 
 @pytest.mark.parametrize(("failing", "episodes"), [({1}, 24), (range(1, 99), 20)])
 def test_one_failed_update_is_dropped_and_ten_in_a_row_end_the_run(monkeypatch, failing, episodes):
-    def descend(self, loss, items):
-        return {"loss/x": np.nan if self.updates in failing else 1.0}
+    def step(self, loss, items):
+        return {"loss/x": np.nan if self.algorithm.updates in failing else 1.0}
 
-    monkeypatch.setattr(GradientAlgorithm, "descend", descend)
+    monkeypatch.setattr(Descent, "step", step)
     assert command("pnet --episodes 24 --out run") == (0 if episodes == 24 else 2)
     assert (rows("run")[-1]["episodes"], rows("run")[2]["loss/x"]) == (episodes, None)
 

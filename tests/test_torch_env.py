@@ -9,9 +9,9 @@ import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import PlackettLuce, load
 from mumimo_gym.torch.orders import hungarian
-from mumimo_train.training.algorithms import reinforce
-from mumimo_train.training.registry import create_settings
-from mumimo_train.training.team import Team
+from mumimo_train.training.process_group import ProcessGroup
+from mumimo_train.training.recipes import find_recipe
+from mumimo_train.training.wsr import knet
 from second_device import DEVICE, SecondDevice
 from support import DEVICES, changed, gaussian_instance, run_python, torch_states
 
@@ -163,11 +163,12 @@ def test_gradients_on_a_second_device(limit, step):
 
 @pytest.mark.slow
 def test_the_papers_k_net_recipe_trains_on_the_devices_env(monkeypatch):
-    monkeypatch.setattr(reinforce, "torch_generator", lambda rng, device: None)  # `meta` has no generator
-    monkeypatch.setattr(reinforce.Reinforce, "_play", None)
-    given = {"recipe": "paper", "scenario": ["small", {"cells": 2, "users": 3, "rbgs": 4}], "horizon": 3, "batch": 3}
+    monkeypatch.setattr(knet, "torch_generator", lambda rng, device: None)  # `meta` has no generator
+    monkeypatch.setattr(knet.Reinforce, "play", None)
+    given = {"scenario": ["small", {"cells": 2, "users": 3, "rbgs": 4}], "horizon": 3, "batch": 3}
     with SecondDevice():
-        algorithm = reinforce.Reinforce(create_settings("knet", given), Team(DEVICE, 1))
+        algorithm = knet.Reinforce(find_recipe("knet", "wsr", "paper").create_settings(given), ProcessGroup(DEVICE, 1))
+        algorithm.setup()
         before = algorithm.network.score[0].weight.detach().cpu()
         metrics = algorithm.update()
         after = algorithm.network.score[0].weight.detach().cpu()

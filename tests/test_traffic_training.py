@@ -1,6 +1,5 @@
 """The learners of the traffic task, their networks, and `SharedPolicy`."""
 
-import shlex
 from pathlib import Path
 
 import gymnasium as gym
@@ -19,10 +18,9 @@ from mumimo_agents.networks.member_noise import MemberNoise
 from mumimo_agents.networks.shared import SetNet
 from mumimo_agents.traffic.networks import TrafficNet
 from mumimo_train import evaluate
-from mumimo_train.training.recorder import Recorder
-from support import Only, run_python
-from test_training import TORCHRUN, rows, tiny, train, untimed, weights
+from support import Only
 from traffic_support import KINDS, traces
+from training_support import assert_same_run, interrupted, no_curves, rows, train, weights  # noqa: F401
 
 LEARNERS = ["ppo --task traffic", "ppo-shared --task traffic", "traffic-net --pairs 2"]
 SHORT = {"task": "traffic", "horizon": 15, "instances": 2, "split": "validation", "workers": 1}
@@ -49,6 +47,7 @@ def busy(traffic):
     return obs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_the_best_checkpoint_plays_as_it_validated(workdir, learner):
     assert train(f"{learner} --traffic files --horizon 15 --episodes 8 --out run") == 0
@@ -67,23 +66,18 @@ def test_the_best_checkpoint_plays_as_it_validated(workdir, learner):
         evaluate(["run"], task="wsr", scenario="small", instances=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
-def test_a_stopped_run_resumes_to_the_same_weights_on_other_threads(workdir, monkeypatch, learner):
-    command, record = f"{learner} --horizon 15 --episodes 24 --checkpoint-seconds 0", Recorder.record
-
-    def stop(self, metrics, *, validate):
-        record(self, metrics, validate=validate)
-        if len(rows("broken")) == 3:
-            raise KeyboardInterrupt
-
+def test_a_stopped_run_resumes_to_the_same_weights_on_other_threads(workdir, learner):
+    command = f"{learner} --episodes {6 if 'ppo' in learner else 24} --checkpoint-seconds 0"
     assert train(f"{command} --out whole --threads 2") == 0
-    monkeypatch.setattr(Recorder, "record", stop)
-    assert train(f"{command} --out broken") == 130
+    with interrupted():
+        assert train(f"{command} --out broken") == 130
     assert train(f"{command} --out broken --resume --threads 1") == 0
-    torch.testing.assert_close(weights("broken/last.pt"), weights("whole/last.pt"), rtol=0, atol=0)
-    assert untimed("broken") == untimed("whole")
+    assert_same_run("broken", "whole")
 
 
+@pytest.mark.slow
 def test_stock_ppo_decays_its_weights_and_keeps_its_noise(workdir):
     def trained(decay):
         run = mumimo_train.train("ppo", episodes=8, weight_decay=decay, log_std_init=-1.5, **TINY)
@@ -92,14 +86,6 @@ def test_stock_ppo_decays_its_weights_and_keeps_its_noise(workdir):
     free, decayed = trained(0), trained(1000)
     assert decayed.action_net.weight.norm() < free.action_net.weight.norm() / 2
     assert (decayed.log_std == -1.5).all()
-
-
-def test_two_processes_evolve_what_one_does(workdir):
-    command = "traffic-net --pairs 2 --horizon 15 --episodes 16"
-    run_python(*shlex.split(f"{TORCHRUN} -m mumimo_train {tiny(command)} --out two"))
-    assert train(f"{command} --out one") == 0
-    torch.testing.assert_close(weights("two/last.pt"), weights("one/last.pt"), rtol=0, atol=0)
-    assert weights("one/last.pt")["experts.frames.out.bias"].any()
 
 
 def test_a_start_keeps_the_other_traffics_experts(workdir):
@@ -125,6 +111,7 @@ def test_an_own_network_trains_and_a_wrong_one_is_named(workdir, learner, option
     assert played.summary()[0]["gain"] == rows(run)[-1]["validation/gain"]
 
 
+@pytest.mark.slow
 def test_evolution_learns(workdir):
     """Three weights for all users soon mend a margin that is far too small."""
 

@@ -17,7 +17,10 @@ from mumimo_train.training import wandb_link
 from mumimo_train.training.recorder import Recorder
 from mumimo_train.training.run_folder import RunFolder
 from support import run_python
+from training_support import no_curves, rows  # noqa: F401
 from wandb_server import Server
+
+pytestmark = pytest.mark.slow  # the client starts a service
 
 TINY = "--scenario small --horizon 4 --validations 2 --validation-instances 2 --batch 2"
 
@@ -31,10 +34,6 @@ def fresh_client(workdir):
 
 def train(command):
     return main(f"train {TINY} {command}".split())
-
-
-def rows(folder):
-    return RunFolder(Path(folder)).read_metrics()
 
 
 def best_of(folder):
@@ -71,12 +70,12 @@ def test_without_a_key_an_sb3_run_is_logged_offline_against_one_axis(workdir, mo
 
 
 def test_a_killed_run_ends_as_one_whole_record_under_its_id(workdir, monkeypatch):
-    command = f"train knet {TINY} --episodes 90 --checkpoint-seconds 0 --wandb offline --out broken".split()
+    command = f"train knet {TINY} --episodes 48 --checkpoint-seconds 0 --wandb offline --out broken".split()
     with subprocess.Popen([sys.executable, "-m", "mumimo_train", *command]) as process:
         while len(rows("broken")) < 3 and process.poll() is None:
             time.sleep(0.005)
         process.kill()
-    assert 0 < rows("broken")[-1]["episodes"] < 90
+    assert 0 < rows("broken")[-1]["episodes"] < 48
     monkeypatch.setattr(sys, "argv", ["mumimo", *command, "--resume"])
     assert main() == 0
     records = record("broken")

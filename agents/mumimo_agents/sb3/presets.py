@@ -37,7 +37,7 @@ class CosineDecay:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Preset:
+class Preset:
     policy: Any
     env: dict[str, Any]
     num_envs: int
@@ -54,7 +54,7 @@ class _Preset:
 
 _ORDERS = {"reward": "relative", "skip_uncontested": True}
 _FIRST_DECISIONS = _ORDERS | {"horizon": 2}  # they settle the task
-_TRAFFIC = _Preset(
+_TRAFFIC = Preset(
     policy=SharedPolicy,
     env={"horizon": 100},
     num_envs=16,
@@ -70,7 +70,7 @@ _STOCK_TRAFFIC = replace(_TRAFFIC, learning_rate=3e-4, gae_lambda=0.7, norm_obs=
 _DECAY = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 3.0}}
 
 # The first policy of an env is its default.
-_PRESETS = {
+PRESETS = {
     "MuMimoTrafficPriority-v0": {
         "SharedPolicy": _TRAFFIC,
         "MlpPolicy": replace(
@@ -85,7 +85,7 @@ _PRESETS = {
     },
     "MuMimoRBG-v0": {
         # An order's probability spans all slots, so a second epoch would be clipped.
-        "PlackettLucePolicy": _Preset(
+        "PlackettLucePolicy": Preset(
             policy=PlackettLucePolicy,
             env=_FIRST_DECISIONS,
             num_envs=8,
@@ -96,8 +96,8 @@ _PRESETS = {
         ),
     },
     "MuMimoRBGFlat-v0": {
-        "SharedPolicy": _Preset(policy=SharedPolicy, env=_FIRST_DECISIONS, num_envs=32, n_steps=4, learning_rate=1e-3),
-        "MultiInputPolicy": _Preset(
+        "SharedPolicy": Preset(policy=SharedPolicy, env=_FIRST_DECISIONS, num_envs=32, n_steps=4, learning_rate=1e-3),
+        "MultiInputPolicy": Preset(
             policy="MultiInputPolicy",
             env=_ORDERS,
             num_envs=8,
@@ -106,7 +106,7 @@ _PRESETS = {
         ),
     },
     "MuMimoBeamforming-v0": {
-        "SharedPolicy": _Preset(
+        "SharedPolicy": Preset(
             policy=SharedPolicy,
             env={"reference": None},  # its steps would only add noise to the rewards
             num_envs=16,
@@ -152,7 +152,7 @@ def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, 
         >>> PPO(**preset, seed=0).learn(4).num_timesteps
         4
     """
-    presets = _PRESETS[checks.choice("env_id", env_id, _PRESETS)]
+    presets = PRESETS[checks.choice("env_id", env_id, PRESETS)]
     name = next(iter(presets)) if policy is None else getattr(policy, "__name__", policy)
     preset = presets[checks.choice(f"policy for {env_id}", name, presets)]
     envs: Any = make_sb3_vec_env(env_id, preset.num_envs if num_envs is None else num_envs, **preset.env | arguments)

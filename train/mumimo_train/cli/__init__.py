@@ -17,6 +17,7 @@ from mumimo_train.io.errors import describe_error
 from mumimo_train.io.tables import one_line
 
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one that is called is imported.
+# One whose flags depend on each other reads them itself, with `parse(words)`.
 COMMANDS = {
     "evaluate": "compare agents on the same instances",
     "compare": "compare beamformers on a fixed schedule",
@@ -83,6 +84,14 @@ def _run(argv: list[str]) -> None:
             listing.add_parser(name, help=summary)
         parser.parse_args(argv)
     command = importlib.import_module(f"{__name__}.{checks.choice('command', argv[0], COMMANDS)}")
+    arguments = command.parse(argv[1:]) if hasattr(command, "parse") else _parse(command, argv)
+    try:
+        command.run(arguments)
+    except SystemExit as error:  # no command calls it, so it is from a scenario or a network
+        raise RuntimeError(f"the code raised {error!r} before the command was done") from error
+
+
+def _parse(command: Any, argv: list[str]) -> argparse.Namespace:
     # No abbreviations: a later flag would break a script that relied on one.
     parser = _Parser(prog=f"mumimo {argv[0]}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
@@ -90,7 +99,4 @@ def _run(argv: list[str]) -> None:
     if unknown:
         flags = [flag for flag in parser._option_string_actions if flag.startswith("--")]
         raise ValueError(checks.unknown("option", unknown[0].partition("=")[0], flags))
-    try:
-        command.run(arguments)
-    except SystemExit as error:  # no command calls it, so it is from a scenario or a network
-        raise RuntimeError(f"the code raised {error!r} before the command was done") from error
+    return arguments

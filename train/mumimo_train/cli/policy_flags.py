@@ -1,4 +1,4 @@
-"""The flags that name the user's own network."""
+"""Reads `--policy-args`, the arguments of the user's own network."""
 
 import ast
 import contextlib
@@ -7,7 +7,7 @@ from typing import Any
 
 
 def read_policy_args(words: list[str]) -> dict[str, Any]:
-    """From words such as width=64, sizes=[32,32] and act=relu, or from one JSON object or Python dict."""
+    """Read words such as width=64, sizes=[32,32] and act=relu, or one JSON object or Python dict."""
     if (text := " ".join(words).strip()).startswith("{"):
         if not isinstance(whole := read_literal(text), dict):
             raise ValueError(f"--policy-args {text!r} is neither JSON nor a Python dict. Or write width=64 heads=4")
@@ -30,7 +30,7 @@ def read_policy_args(words: list[str]) -> dict[str, Any]:
 
 
 def read_literal(text: str) -> Any:
-    """JSON or a Python literal. Any other text is returned as it is."""
+    """Read JSON or a Python literal. Any other text is returned as it is."""
     for parse in (json.loads, ast.literal_eval):
         with contextlib.suppress(ValueError, SyntaxError, TypeError):
             return parse(text)

@@ -1,1 +1,1 @@
-"""`mumimo train`: one loop, one kind of run folder, and a learner for each thing that can be trained."""
+"""`mumimo train`: the loop, the run folder and W&B, and in `wsr/` and `traffic/` one file for each learner."""

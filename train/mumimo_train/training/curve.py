@@ -14,13 +14,13 @@ from mumimo_train.training.validation import Validation
 
 
 def series(rows: list[Row], key: str) -> tuple[list[float], list[float]]:
-    """The episodes at which a metric was logged, and its values."""
+    """Return the episodes at which a metric was logged, and its values."""
     logged = [row for row in rows if row.get(key) is not None]
     return [row["episodes"] for row in logged], [row[key] for row in logged]
 
 
 def save_curve(rows: list[Row], best: Row, validation: Validation, title: str, path: PathLike) -> None:
-    """Of the gain, or of the score itself where a reference of 0 allows no gain."""
+    """Draw the gain against the episodes, or the score itself where a reference of 0 allows no gain."""
     figure, score = Figure(figsize=(7, 4.4), layout="constrained"), validation.score
     axes, (name, heuristic) = figure.subplots(), validation.best_heuristic
     show: Callable[[float], str]
@@ -29,7 +29,7 @@ def save_curve(rows: list[Row], best: Row, validation: Validation, title: str, p
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     else:
         key, lead, level, show = score.key, "difference", statistics.fmean(validation.references.values()), score.show
-        label = f"{score.name} ({'higher' if score.higher_is_better else 'lower'} is better)"
+        label = f"{score.name} ({score.direction})"
     if (training := series(rows, f"train/{key}"))[0]:  # some recipes play no reference
         axes.plot(*training, ".", color=COLOURS[5], markersize=3, label="training episodes")
     (episodes, low), (_, high) = (series(rows, f"validation/{lead}_{end}") for end in ("low", "high"))

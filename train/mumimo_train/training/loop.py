@@ -1,65 +1,56 @@
-"""The training loop."""
+"""The training loop, which is the same for every learner."""
 
 import contextlib
 import hashlib
 import inspect
-import pkgutil
 import time
 from pathlib import Path
 from typing import Any
 
 from mumimo_agents import checkpoints
-from mumimo_gym.machine import check_memory
+from mumimo_agents.stored import find_file
 from mumimo_train.evaluation.seeding import seeded_torch
 from mumimo_train.io import provenance
 from mumimo_train.io.errors import blamed_on
-from mumimo_train.io.files import check_writable
-from mumimo_train.training import algorithms, wandb_link
-from mumimo_train.training.algorithms.base import Algorithm
+from mumimo_train.training import wandb_link
+from mumimo_train.training.algorithm import Algorithm
+from mumimo_train.training.process_group import join_group
+from mumimo_train.training.recipes import Recipe
 from mumimo_train.training.recorder import Recorder
-from mumimo_train.training.registry import create_settings, find_learner
 from mumimo_train.training.run_folder import RunFolder, Sources
 from mumimo_train.training.scenarios import channel_file, is_object, rough_digest
-from mumimo_train.training.settings import Settings
-from mumimo_train.training.team import Team, assemble
 
 
-def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> str | None:
-    """Train with the `given` settings. The leading process returns the best validation in words."""
+def run(recipe: Recipe, given: dict[str, Any], out: Path, *, resume: bool) -> str | None:
+    """Train with the `given` settings. The leading process returns the best validation in words, and others None."""
     folder = RunFolder(out)
+    settings = folder.resumed_settings(recipe, given) if resume else recipe.create_settings(given)
+    mode = wandb_link.choose_mode(settings.wandb)
     with contextlib.ExitStack() as stack:
-        settings = folder.resumed_settings(learner, given) if resume else create_settings(learner, given)
-        mode = wandb_link.choose_mode(settings.wandb)
-        team = stack.enter_context(assemble(settings.device, settings.threads))
+        group = stack.enter_context(join_group(settings.device, settings.threads))
         stack.enter_context(seeded_torch(settings.seed))
         if settings.policy is not None:
             stack.enter_context(blamed_on("while training your policy"))
         named = [settings.policy, *settings.scenario, *filter(None, map(channel_file, settings.scenario))]
         with provenance.recording(named) as files:
-            algorithm = _create_algorithm(settings, team)
-        sources = _sources(files, settings.policy) | _object_digests(algorithm)
+            algorithm = recipe.algorithm(settings, group)
+            algorithm.setup()
+        sources = _sources(algorithm, files)
         if resume:
             folder.check_sources(sources)
         if not (resume and folder.last.exists()):
-            _begin(algorithm)
+            _set_first_weights(algorithm)
 
         recorder = saved = None
-        if team.leads:
-            if not resume:
-                folder.check_unused()
-            check_writable("--out", folder.settings_file)
-            stack.enter_context(folder.locked())
-            if not resume:
-                folder.check_unused()  # another process may have come first
-            saved = _read_training_state(folder.last) if folder.last.exists() else None
-        if saved := team.from_leader(saved):
+        if group.leads:
+            stack.enter_context(folder.claimed(resume=resume))
+            saved = folder.read_training_state()
+        if saved := group.from_leader(saved):
             algorithm.episodes, algorithm.updates = saved["episodes"], saved["updates"]
             algorithm.restore(saved["learner"])
-        if team.leads:
+        if group.leads:
             recorder = Recorder(folder, algorithm, saved, sources)
-            board = stack.enter_context(wandb_link.opened(folder, mode))
-            stack.callback(recorder.close)
-            recorder.begin(board)
+            stack.enter_context(recorder.recording(mode))
 
         while algorithm.episodes < settings.episodes:
             before, began = algorithm.episodes, time.perf_counter()
@@ -72,45 +63,29 @@ def run(learner: str, given: dict[str, Any], out: Path, *, resume: bool) -> str 
         return recorder.finish() if recorder else None
 
 
-def _create_algorithm(settings: Settings, team: Team) -> Algorithm:
-    name = find_learner(settings.learner).by_task[settings.task][settings.recipe].algorithm
-    algorithm = pkgutil.resolve_name(f"{algorithms.__name__}.{name}")(settings, team)
-    check_memory("an update", {"batch": settings.batch}, settings.batch // team.size * algorithm.item_bytes())
-    return algorithm
-
-
-def _begin(algorithm: Algorithm) -> None:
+def _set_first_weights(algorithm: Algorithm) -> None:
+    """Check the user's network and load `--start`, which a run does only while it has no checkpoint."""
     if algorithm.settings.policy is not None:
         algorithm.check_policy()
-        if algorithm.team.size > 1:  # a ready-made module may have other weights in each process
-            algorithm.network.load_state_dict(algorithm.team.from_leader(algorithm.network.state_dict()))
-    algorithm.begin()
+        if algorithm.group.size > 1:  # a ready-made module may have other weights in each process
+            algorithm.network.load_state_dict(algorithm.group.from_leader(algorithm.network.state_dict()))
+    if start := algorithm.settings.start:
+        if (file := find_file(start)) is None:
+            raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
+        algorithm.start_from(file, checkpoints.read(file))
 
 
-def _object_digests(algorithm: Algorithm) -> Sources:
-    """An object cannot be stored, so its first instances stand for it."""
-    return {
-        f"scenario {place + 1}": rough_digest(
-            value for index in range(min(3, split.size)) for value in algorithm.numbers_of(split, index)
-        )
-        for place, split in enumerate(algorithm.splits)
-        if is_object(algorithm.settings.stored()["scenario"][place])
-    }
-
-
-def _sources(files: provenance.Files, policy: Any) -> Sources:
+def _sources(algorithm: Algorithm, files: provenance.Files) -> Sources:
+    """Hash what the settings can only name: the user's files, a policy's class, and scenarios that are objects."""
     by_name: dict[str, provenance.Files] = {}
     for path, digest in files.items():
         by_name.setdefault(Path(path).name, {})[path] = digest
     sources = {name: str(provenance.fingerprint(same)) for name, same in by_name.items()}
-    if inspect.isclass(policy):
+    if inspect.isclass(policy := algorithm.settings.policy):
         with contextlib.suppress(OSError, TypeError):  # typed at a prompt
             sources[f"class {policy.__name__}"] = hashlib.sha256(inspect.getsource(policy).encode()).hexdigest()
+    for place, split in enumerate(algorithm.splits):
+        if is_object(algorithm.settings.stored()["scenario"][place]):  # its first instances stand for it
+            numbers = (value for index in range(min(3, split.size)) for value in algorithm.numbers_of(split, index))
+            sources[f"scenario {place + 1}"] = rough_digest(numbers)
     return sources
-
-
-def _read_training_state(path: Path) -> dict[str, Any]:
-    content = checkpoints.read(path)
-    if "training" not in content:
-        raise ValueError(f"{path} holds weights but no training state, so the run cannot be resumed")
-    return content["training"]

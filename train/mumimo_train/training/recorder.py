@@ -1,8 +1,10 @@
 """What the leading process does after each update."""
 
+import contextlib
 import math
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -10,12 +12,12 @@ from tqdm import tqdm
 from mumimo_agents import checkpoints
 from mumimo_agents.stored import BEST
 from mumimo_train.io.files import write_atomically
-from mumimo_train.training.algorithms.base import Algorithm
+from mumimo_train.training import wandb_link
+from mumimo_train.training.algorithm import Algorithm
 from mumimo_train.training.curve import save_curve
+from mumimo_train.training.process_group import Metrics
 from mumimo_train.training.run_folder import Row, RunFolder, Sources
-from mumimo_train.training.team import Metrics
 from mumimo_train.training.validation import Validation
-from mumimo_train.training.wandb_link import Board
 
 _MOST_FAILED_UPDATES = 10  # in a row. A single one is dropped, as chaotic gradients overflow now and then
 
@@ -33,18 +35,23 @@ class Recorder:
             raise ValueError(f"cannot resume: {folder.metrics_file} has lost the row of {BEST}. Put the file back")
         self._saved_at = time.perf_counter()
         self._began = self._saved_at - saved["seconds"]
-        self._bar: Any = None
         self._env = {"id": algorithm.env_id}  # its arguments are among the settings
         folder.describe(self._settings, self._env, sources)
         folder.keep_metrics(len(self._rows))
 
-    def begin(self, board: Board) -> None:
-        self._board, total = board, self._settings.episodes
-        self._bar = tqdm(total=total, initial=self._algorithm.episodes, unit="episode", smoothing=0, disable=None)
-        if self._rows:
-            board.show(self._rows, self._best)
-        else:
-            self.record({}, validate=True)
+    @contextlib.contextmanager
+    def recording(self, wandb_mode: str) -> Iterator[None]:
+        """Open W&B and the progress bar. A new run first validates its untrained network."""
+        counts = {"total": self._settings.episodes, "initial": self._algorithm.episodes}
+        with (
+            wandb_link.opened(self._folder, wandb_mode) as self._board,
+            tqdm(**counts, unit="episode", smoothing=0, disable=None) as self._bar,
+        ):
+            if self._rows:
+                self._board.show(self._rows, self._best)
+            else:
+                self.record({}, validate=True)
+            yield
 
     def record(self, metrics: Metrics, *, validate: bool) -> None:
         algorithm, settings, validation = self._algorithm, self._settings, self._validation
@@ -65,21 +72,21 @@ class Recorder:
                 save_curve(self._rows, self._best, validation, title, self._folder.curve)
         if validate or time.perf_counter() - self._saved_at >= settings.checkpoint_seconds:
             counts = {"episodes": algorithm.episodes, "updates": algorithm.updates, "rows": len(self._rows)}
-            state = {**counts, "seconds": seconds, "best": self._best, "learner": algorithm.state()}
+            state = {**counts, "seconds": seconds, "best": self._best, "learner": algorithm.optimiser.state()}
             self._save(self._folder.last.name, seconds, training=state)
             self._saved_at = time.perf_counter()
         self._board.show(self._rows, self._best)
         self._bar.update(min(algorithm.episodes, settings.episodes) - self._bar.n)
 
     def finish(self) -> str:
-        """The best validation in words."""
+        """Return the best validation in words."""
         if self._best["episodes"] == 0:
             first = f"its start, {self._settings.start}" if self._settings.start else "the untrained network"
             warnings.warn(f"training has not improved on {first}, which is what {BEST} holds", stacklevel=1)
         return f"{self._validation.in_words(self._best)}, after {self._best['episodes']} episodes"
 
     def _check_finite(self, row: Row) -> None:
-        """Before anything is saved, so that the last checkpoint stays usable."""
+        """End a run that has diverged. This comes before any saving, so that the last checkpoint stays usable."""
         advice = f"after {self._algorithm.episodes} episodes. Try a lower --learning-rate"
         if not all(parameter.isfinite().all() for parameter in self._algorithm.network.parameters()):
             raise ValueError(f"the weights are no longer finite {advice}")
@@ -88,13 +95,9 @@ class Recorder:
         if enough and all(map(_not_finite, recent)):
             raise ValueError(f"the updates teach nothing, as {_not_finite(row)[0]} is not finite {advice}")
 
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
     def _save(self, name: str, seconds: float, **extras: Any) -> None:
         path, algorithm = self._folder.path / name, self._algorithm
-        for ending, content in algorithm.export().items():
+        for ending, content in algorithm.optimiser.export().items():
             write_atomically(path.with_name(path.stem + ending), content)
         about = {"env": self._env, "settings": self._settings.stored(), "episodes": algorithm.episodes}
         write_atomically(path, checkpoints.encode(algorithm.network, **about, seconds=seconds, **extras))

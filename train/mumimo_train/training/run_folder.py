@@ -1,10 +1,11 @@
 """A run's folder: its settings, metrics and checkpoints."""
 
+import contextlib
 import json
 import os
 import shlex
 import uuid
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ import mumimo_gym as mg
 from mumimo_agents.policies import as_policies, choose_policy
 from mumimo_gym import formats
 from mumimo_gym.radio import read_fields
-from mumimo_train.io.files import PARTIAL, locked, read_json, write_atomically, write_json
+from mumimo_train.io.files import PARTIAL, check_writable, locked, read_json, write_atomically, write_json
 from mumimo_train.io.provenance import names_code
-from mumimo_train.training.registry import create_settings
+from mumimo_train.training.recipes import Recipe, find_recipe
 from mumimo_train.training.scenarios import OBJECT
 from mumimo_train.training.settings import CHANGEABLE, Settings
 
@@ -24,12 +25,25 @@ Sources = dict[str, str]  # the SHA-256 of the code and the scenarios, by name
 
 
 class RunFolder:
+    """Reads and writes one run's files, and decides whether the run may be resumed with what is given."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.settings_file, self.metrics_file = path / "settings.json", path / "metrics.jsonl"
         self.last, self.curve = path / "last.pt", path / "curve.png"
 
-    def check_unused(self) -> None:
+    @contextlib.contextmanager
+    def claimed(self, *, resume: bool) -> Iterator[None]:
+        """Lock the folder for this process. A new run needs a folder that is unused."""
+        if not resume:
+            self._check_unused()
+        check_writable("--out", self.settings_file)
+        with locked(self.path / _LOCK, f"another process is training in {self.path}"):
+            if not resume:
+                self._check_unused()  # another process may have come first
+            yield
+
+    def _check_unused(self) -> None:
         files = [file for file in self.path.glob("*") if file.name != _LOCK and not file.match(PARTIAL)]
         if files or (self.path.exists() and not self.path.is_dir()):
             advice = "Add --resume to continue it, or choose" if self.settings_file.exists() else "Choose"
@@ -40,14 +54,18 @@ class RunFolder:
             raise ValueError(f"nothing to resume: {self.path} holds no {self.settings_file.name}")
         return read_json(self.settings_file, formats.RUN)
 
-    def resumed_settings(self, learner: str, given: dict[str, Any]) -> Settings:
-        """The stored settings, with those of `given` that may change. The others must agree."""
-        description = self.read_description()
-        stored = description["settings"]
-        for name, value in (given | {"learner": learner}).items():  # these three decide which other settings exist
-            if name in ("learner", "task", "recipe") and value != stored[name]:
+    def stored_recipe(self, learner: str, task: str | None, recipe: str | None) -> Recipe:
+        """Return the run's recipe. Whatever of it is named again must agree."""
+        stored = self.read_description()["settings"]
+        for name, value in {"learner": learner, "task": task, "recipe": recipe}.items():
+            if value not in (None, stored[name]):
                 raise ValueError(f"cannot resume with {name}={value!r}: {self.path} has {stored[name]!r}")
-        del stored["learner"]
+        return find_recipe(learner, stored["task"], stored["recipe"])
+
+    def resumed_settings(self, recipe: Recipe, given: dict[str, Any]) -> Settings:
+        """Return the stored settings, with those of `given` that may change. The others must agree."""
+        description = self.read_description()
+        stored, given = description["settings"], {name: value for name, value in given.items() if value is not None}
         if "scenario" not in given and any(map(names_code, stored["scenario"])):
             names = shlex.join(one if isinstance(one, str) else "..." for one in stored["scenario"])
             raise ValueError(f"a run never imports code by itself. Give its scenario again: --scenario {names}")
@@ -57,8 +75,8 @@ class RunFolder:
             raise ValueError(f"cannot resume with a policy: {self.path} trains the learner's own network")
         if description["env"] is None and stored["task"] == "traffic":
             _check_symbols(stored["scenario"])
-        settings = create_settings(learner, stored | given)
-        before, now = create_settings(learner, stored).stored(), settings.stored()
+        settings = recipe.create_settings(stored | given)
+        before, now = recipe.create_settings(stored).stored(), settings.stored()
         if len(before["scenario"]) == len(now["scenario"]):
             pairs = zip(before["scenario"], now["scenario"], strict=True)
             before["scenario"] = [new if _may_be(old, new, description.get("files")) else old for old, new in pairs]
@@ -68,7 +86,7 @@ class RunFolder:
         return settings
 
     def check_sources(self, sources: Sources) -> None:
-        """By name, as files may have moved. A run of the first release has recorded none."""
+        """Refuse code or scenarios that have changed. They are matched by name, as files may have moved."""
         stored = self.read_description().get("files", {})
         if changed := [name for name in sources if stored.get(name, sources[name]) != sources[name]]:
             raise ValueError(
@@ -85,8 +103,15 @@ class RunFolder:
         content |= {"env": env, "settings": settings.stored(), "files": earlier.get("files", {}) | sources}
         write_json(self.settings_file, formats.RUN, content, indent=2)
 
-    def locked(self) -> AbstractContextManager[None]:
-        return locked(self.path / _LOCK, f"another process is training in {self.path}")
+    def read_training_state(self) -> dict[str, Any] | None:
+        """Return what the last checkpoint holds for resuming, or None if there is no checkpoint yet."""
+        if not self.last.exists():
+            return None
+        from mumimo_agents import checkpoints  # which imports torch
+
+        if "training" not in (content := checkpoints.read(self.last)):
+            raise ValueError(f"{self.last} holds weights but no training state, so the run cannot be resumed")
+        return content["training"]
 
     def read_metrics(self) -> list[Row]:
         return [json.loads(line) for line in self._complete_lines()]
@@ -96,7 +121,7 @@ class RunFolder:
         write_atomically(self.metrics_file, b"".join(line + b"\n" for line in self._complete_lines()[:rows]))
 
     def _complete_lines(self) -> list[bytes]:
-        """A kill can leave half of the last one."""
+        """Return the lines of the metrics, without the half of one that a kill can leave at the end."""
         return self.metrics_file.read_bytes().split(b"\n")[:-1] if self.metrics_file.exists() else []
 
     def append_metrics(self, row: Row) -> None:
@@ -107,7 +132,7 @@ class RunFolder:
 
 
 def _check_symbols(scenarios: list[Any]) -> None:
-    """A run up to format 3 had 1,728 symbols in any band, so the same TOML file may be another scenario."""
+    """Refuse a TOML file that gave a run up to format 3 another scenario, as those had 1,728 symbols in any band."""
     for file in (Path(one) for one in scenarios if isinstance(one, str) and Path(one).is_absolute()):
         if "symbols" not in (fields := read_fields(file)) and fields.get("rbg_mhz", 2.16) != 2.16:
             raise ValueError(
@@ -117,7 +142,7 @@ def _check_symbols(scenarios: list[Any]) -> None:
 
 
 def _may_be(stored: Any, given: Any, files: Sources | None) -> bool:
-    """Up to format 3, a channel file's dict or dataset was stored as its class's name, and a dict's file in `files`."""
+    """Whether `stored` may be the channel file `given`. Up to format 3, only its class's name and file were stored."""
     if not (isinstance(given, dict) and "path" in given):
         return False
     named = not files or Path(given["path"]).name in files

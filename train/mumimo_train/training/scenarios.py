@@ -19,7 +19,7 @@ OBJECT = "python:"  # and its class's name stand for a scenario that is no plain
 
 
 def checked_scenarios(given: Any) -> tuple[Any, ...]:
-    """With absolute paths, as a run may be resumed from another working directory."""
+    """Return the scenarios with absolute paths, as a run may be resumed from another working directory."""
     scenarios = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not scenarios:
         raise ValueError("scenario must name at least one")
@@ -43,6 +43,7 @@ def _absolute(scenario: Any) -> Any:
 
 
 def stored_scenario(scenario: Any, task: str) -> Any:
+    """Return a name, a dict of fields, or for any other object `OBJECT` with the name of its class."""
     generated = TASKS[task].generated
     scenario = generated(**scenario) if isinstance(scenario, Mapping) and "path" not in scenario else scenario
     if type(scenario) is generated and not any(map(callable, vars(scenario).values())):
@@ -53,7 +54,7 @@ def stored_scenario(scenario: Any, task: str) -> Any:
 
 
 def channel_file(scenario: Any) -> Path | None:
-    """The path of the channels that a dict or a TOML file names."""
+    """Return the path of the channels that a dict or a TOML file names."""
     if isinstance(scenario, str) and Path(scenario).is_absolute() and not user_code.is_reference(scenario):
         scenario = read_fields(Path(scenario))
     return Path(scenario["path"]) if isinstance(scenario, Mapping) and "path" in scenario else None
@@ -64,7 +65,7 @@ def is_object(stored: Any) -> bool:
 
 
 def rough_digest(values: Iterable[Any]) -> str:
-    """Of the shapes and sizes of numbers and arrays, to five digits, as other processors round differently."""
+    """Hash the shapes and magnitudes of numbers and arrays, to five digits, as other processors round differently."""
     arrays = (np.abs(np.asarray(value), dtype=np.float64) for value in values if value is not None)
     text = " ".join(f"{array.shape} {np.linspace(1, 2, array.size) @ array.ravel():.4e}" for array in arrays)
     return hashlib.sha256(text.encode()).hexdigest()

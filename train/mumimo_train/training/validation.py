@@ -7,14 +7,17 @@ from mumimo_agents.checkpoints import as_player, kind_of
 from mumimo_train.evaluation.play import Evaluator
 from mumimo_train.evaluation.result import Evaluation
 from mumimo_train.tasks import Method
-from mumimo_train.training.algorithms.base import Algorithm
+from mumimo_train.training.algorithm import Algorithm
 from mumimo_train.training.run_folder import Row
 
 _AGAINST_REFERENCE = ("gain", "gain_low", "gain_high", "difference", "difference_low", "difference_high")
 
 
 class Validation:
-    """Making one plays the heuristics, so whatever the evaluator refuses is refused before the run begins."""
+    """Plays the network beside the heuristics.
+
+    Making one plays the heuristics, so whatever the evaluator refuses is refused before the run begins.
+    """
 
     def __init__(self, algorithm: Algorithm) -> None:
         self._network, self._task, self.score = algorithm.network, algorithm.task, algorithm.task.score
@@ -37,7 +40,7 @@ class Validation:
         return own | {f"validation/heuristic_{key}": value for key, value in theirs.items() if value is not None}
 
     def merit(self, row: Row) -> float:
-        """The scenarios' mean lead over the reference, each in units of its reference's score.
+        """Return the scenarios' mean lead over the reference, each in units of its reference's score.
 
         Where that score is 0, the unit is the mean of the other references, or else 1.
         """
@@ -56,8 +59,10 @@ class Validation:
         return f"{text}, gain {row['validation/gain']:+.2%}" if all(self.references.values()) else text
 
     def _metrics_of(self, played: dict[str, Evaluation], method: int) -> Row:
-        """For each scenario, and their mean. The ends of the intervals are averaged too, which is safe for any
-        correlation between the scenarios' instances. One instance gives no interval, and a reference of 0 no gain.
+        """Return a method's figures for each scenario, and their mean.
+
+        The ends of the intervals are averaged too, which is safe for any correlation between the scenarios' instances.
+        One instance gives no interval, and a reference of 0 no gain.
         """
         rows = {name: result.summary()[method] for name, result in played.items()}
         metrics: Row = {}

@@ -19,7 +19,7 @@ _FAILED, _INTERRUPTED = 1, 255  # W&B's exit codes
 
 
 def choose_mode(setting: str) -> str:
-    """`auto` leaves the choice to wandb, if that is installed."""
+    """Return the mode for `--wandb`. `auto` leaves the choice to wandb, and is `off` if that is not installed."""
     if setting == "auto" and importlib.util.find_spec("wandb") is None:
         return "off"
     if setting != "off":
@@ -28,7 +28,7 @@ def choose_mode(setting: str) -> str:
 
 
 class Board:
-    """A W&B `run`, or None, and the number of rows that it has."""
+    """Sends rows to a W&B `run`, if there is one. `sent` counts the rows that the run has."""
 
     def __init__(self) -> None:
         self.run: Any = None
@@ -58,7 +58,7 @@ class Board:
 
 @contextlib.contextmanager
 def opened(folder: RunFolder, mode: str) -> Iterator[Board]:
-    """A W&B run that the caller has open is used, and is left open."""
+    """Start a W&B run, and finish it afterwards. One that the caller has open is used instead, and is left open."""
     board, ours, exit_code = Board(), None, _FAILED
     if mode != "off":
         with board.surviving():
@@ -88,7 +88,7 @@ def opened(folder: RunFolder, mode: str) -> Iterator[Board]:
 
 
 def _start(folder: RunFolder, description: dict[str, Any], mode: str) -> Any:
-    """Credentials, the host, and in `auto` the mode are wandb's to resolve."""
+    """Start the run online if possible, and else offline. wandb resolves the credentials, the host and `auto`."""
     import wandb
 
     own: Any = wandb.setup().settings
@@ -119,7 +119,7 @@ def _start(folder: RunFolder, description: dict[str, Any], mode: str) -> Any:
 
 
 def _logged_in(own: Any, mode: str) -> bool:
-    """`wandb.init` would prompt for a key."""
+    """Whether wandb has a key. Without one, `wandb.init` would prompt for it."""
     import wandb
 
     usual, own.mode = own.mode, mode  # after `wandb offline`, no login would be looked for
@@ -130,7 +130,7 @@ def _logged_in(own: Any, mode: str) -> bool:
 
 
 def _start_online(folder: RunFolder, description: dict[str, Any], options: dict[str, Any]) -> Any:
-    """An id from WANDB_RUN_ID may belong to another run, whose rows would hide ours."""
+    """Start or resume under the run's id. One from WANDB_RUN_ID that belongs to another run gets a suffix."""
     import wandb
 
     claimed, run_id = folder.path / "wandb" / "run-id", description["id"]

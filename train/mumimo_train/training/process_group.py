@@ -20,8 +20,8 @@ Metrics = dict[str, float]
 Loss = tuple[Tensor | Iterator[Tensor], Metrics]
 
 
-class Team:
-    """Every process holds the same weights and draws the same items, and works on every `size`-th item."""
+class ProcessGroup:
+    """The processes of one run. Each holds the same weights, draws the same items, and works on every `size`-th."""
 
     def __init__(self, device: torch.device, threads: int) -> None:
         self.device, self.threads = device, Threads(threads)
@@ -30,7 +30,7 @@ class Team:
 
     @property
     def leads(self) -> bool:
-        """One process validates, logs and saves."""
+        """Whether this is the one process that validates, logs and saves."""
         return self.rank == 0
 
     def from_leader(self, value: Result) -> Result:
@@ -43,7 +43,7 @@ class Team:
         return items[self.rank :: self.size]
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """All results, in order, in every process."""
+        """Share the items out, and return all results, in order, in every process."""
         return self.gather(self.threads.map(function, self.share_of(items)))
 
     def set_gradients(self, parameters: list[Tensor], loss: Callable[[Item], Loss], items: Sequence[Item]) -> Metrics:
@@ -62,7 +62,7 @@ class Team:
         return mean_metrics(self.gather([metrics for _, metrics in results]))
 
     def average_gradients(self, parameters: list[Tensor]) -> None:
-        """For a library that has computed each process's gradients itself."""
+        """Average gradients that a library has computed in each process."""
         if self.size > 1:
             own = _flat([torch.zeros_like(one) if one.grad is None else one.grad for one in parameters])
             self._share(parameters, own.double(), self.size)
@@ -76,7 +76,7 @@ class Team:
             _real(parameter.grad).copy_(part.view(_real(parameter).shape))
 
     def gather(self, own: list[Result]) -> list[Result]:
-        """The results of all processes, in the order of their items."""
+        """Return the results of all processes, in the order of their items."""
         if self.size == 1:
             return own
         shares: list[Any] = [None] * self.size
@@ -96,13 +96,18 @@ def _real(tensor: Tensor) -> Tensor:
     return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
 
 
+def total_loss(losses: dict[str, Tensor], metrics: Metrics) -> Loss:
+    """Sum the named losses, and add each to the metrics."""
+    return torch.stack(list(losses.values())).sum(), metrics | {name: float(x.detach()) for name, x in losses.items()}
+
+
 def mean_metrics(rows: Sequence[Metrics]) -> Metrics:
     return {key: sum(row[key] for row in rows) / len(rows) for key in rows[0]}
 
 
 @contextlib.contextmanager
-def assemble(device_name: str, threads: int) -> Iterator[Team]:
-    """The team of this run. Its threads get the cores, so torch and BLAS are held to one thread each meanwhile."""
+def join_group(device_name: str, threads: int) -> Iterator[ProcessGroup]:
+    """Join the run's process group. Its threads get the cores, so torch and BLAS are held to one thread meanwhile."""
     device = _device(device_name)
     if device.type == "cuda":  # the first call loads a library, which is not safe from two threads (pytorch#90613)
         torch.linalg.inv(torch.ones(1, 1, device=device))
@@ -115,9 +120,9 @@ def assemble(device_name: str, threads: int) -> Iterator[Team]:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(1)
         stack.enter_context(threadpool_limits(1))
-        team = Team(device, threads or max(1, usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
-        stack.callback(team.threads.close)
-        yield team
+        group = ProcessGroup(device, threads or max(1, usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
+        stack.callback(group.threads.close)
+        yield group
 
 
 def _device(name: str) -> torch.device:

@@ -1,1 +1,0 @@
-"""What `mumimo train` can train. Each module defines one `LEARNER` with its settings and recipes, without torch."""

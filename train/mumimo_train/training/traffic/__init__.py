@@ -1,0 +1,1 @@
+"""The learners of the traffic task. Each has one file."""

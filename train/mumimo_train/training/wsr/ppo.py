@@ -1,0 +1,24 @@
+"""`ppo` on the paper's task: Stable-Baselines3's PPO with its own policy."""
+
+from mumimo_agents.sb3.presets import PRESETS
+from mumimo_train.training.process_group import Metrics
+from mumimo_train.training.wsr._ppo import WsrPpo, ppo_defaults
+from mumimo_train.training.wsr._task import WsrAlgorithm
+
+
+class FlatPpo(WsrAlgorithm):
+    """Stock PPO on the flat env, whose action is a score for each slot."""
+
+    env_id = "MuMimoRBGFlat-v0"
+    preset = PRESETS[env_id]["MultiInputPolicy"]
+    defaults = ppo_defaults(preset, scenario="joint", episodes=2400)
+
+    def setup(self) -> None:
+        self.optimiser = WsrPpo(self, self.preset)
+        self.network = self.optimiser.network
+
+    def update(self) -> Metrics:
+        return self.optimiser.learn()
+
+
+RECIPES = {"default": FlatPpo}

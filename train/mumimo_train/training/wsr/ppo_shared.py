@@ -1,0 +1,37 @@
+"""`ppo-shared` on the paper's task: Stable-Baselines3's PPO with `SharedPolicy`."""
+
+from mumimo_agents.sb3.presets import PRESETS
+from mumimo_train.training.process_group import Metrics
+from mumimo_train.training.wsr._ppo import WsrPpo, ppo_defaults
+from mumimo_train.training.wsr._task import BEAM_ENV, WsrAlgorithm
+
+
+class SharedScoresPpo(WsrAlgorithm):
+    """PPO with one small network that scores every slot."""
+
+    env_id, takes_policy = "MuMimoRBGFlat-v0", True
+    preset = PRESETS[env_id]["SharedPolicy"]
+    defaults = ppo_defaults(preset, scenario="joint", episodes=8000)
+
+    def setup(self) -> None:
+        self.optimiser = WsrPpo(self, self.preset)
+        self.network = self.optimiser.network
+
+    def update(self) -> Metrics:
+        return self.optimiser.learn()
+
+
+class SharedStepsPpo(SharedScoresPpo):
+    """PPO with one small network that chooses every slot's beam step."""
+
+    env_id = BEAM_ENV
+    preset = PRESETS[env_id]["SharedPolicy"]
+    defaults = ppo_defaults(preset, scenario="small", episodes=1200)
+
+    def update(self) -> Metrics:
+        return self.optimiser.learn(
+            lambda info: {"train/return": float(info["episode"]["r"]), "train/wsr": info["wsr"]}
+        )
+
+
+RECIPES = {"default": SharedScoresPpo, "beams": SharedStepsPpo}
