@@ -62,6 +62,7 @@ def test_a_setting_that_cannot_act_is_refused_before_anything_is_written(capsys,
     assert not Path("run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", list(every_recipe()), ids=lambda recipe: recipe.command)
 def test_every_recipe_starts_from_a_checkpoint_and_its_record_is_a_valid_call(recipe):
     learner, task, kind = recipe.learner, recipe.task, type(recipe.algorithm.defaults)
@@ -220,6 +221,7 @@ def test_one_failed_update_is_dropped_and_ten_in_a_row_end_the_run(monkeypatch, 
     assert (rows("run")[-1]["episodes"], rows("run")[2]["loss/x"]) == (episodes, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["traffic-net", "ppo-shared", "pnet-plus"])
 def test_a_run_of_format_3_ends_as_its_unbroken_one_did(learner):
     shutil.copytree(RELEASED / learner, "run")

@@ -88,6 +88,7 @@ def test_stock_ppo_decays_its_weights_and_keeps_its_noise(workdir):
     assert (decayed.log_std == -1.5).all()
 
 
+@pytest.mark.slow
 def test_a_start_keeps_the_other_traffics_experts(workdir):
     first = mumimo_train.train("traffic-net", pairs=2, episodes=8, traffic="files", **TINY) / "last.pt"
     second = mumimo_train.train("traffic-net", pairs=2, episodes=8, start=first, **TINY) / "last.pt"
@@ -99,6 +100,7 @@ def test_a_start_keeps_the_other_traffics_experts(workdir):
     assert rows(second.parent)[-1]["episodes"] == 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("learner", "options"), [("ppo-shared", {}), ("traffic-net", {"pairs": 2})])
 def test_an_own_network_trains_and_a_wrong_one_is_named(workdir, learner, options):
     with pytest.raises(ValueError, match=r"three numbers a user.*\(2, 18, 2\)"):

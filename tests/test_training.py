@@ -224,6 +224,7 @@ def finished_run(tmp_path_factory):
         ("knet --resume", "needs --out"),
         ("knet --out new --epsiodes 3", "Did you mean '--episodes'"),
         ("knet --out new --episodes many", "--episodes: invalid int value"),
+        ("knet --out new --noexact-rollouts=true", "cannot be passed a value"),
         ("knet --out new --policy", "expected one argument"),
         ("ppo --out new --recipe paper", "unknown recipe of ppo"),
         ("ppo --out new --rollout-steps 1000000000", "this machine's limit"),
@@ -301,6 +302,7 @@ def test_a_missing_library_is_named_and_a_learner_imports_only_its_own(workdir):
     assert all("pip install" in line for line in lines[:2])
 
 
+@pytest.mark.slow
 def test_validation_is_logged_for_each_scenario_beside_the_best_heuristic(workdir):
     Path("mine.py").write_text("import mumimo_gym as mg\nnine = mg.Scenario.preset('small', users=9)")
     assert train("knet --scenario small mine.py:nine small --episodes 6 --out run") == 0

@@ -82,7 +82,7 @@ def _make_parser(description: str | None = __doc__, epilog: str | None = None) -
         description=description,
         epilog=epilog,
     )
-    parser.error = _refuse
+    parser.error = parser.exit = _refuse
     parser.register("type", int, lambda text: int(text) if text.isdecimal() else float(text))  # a sweep may write 1e3
     add_arguments(parser)
     return parser
