@@ -1,6 +1,6 @@
 """The traffic task's tutorial: train PPO to deliver video frames on time, and compare it with the baselines.
 
-Usage: python tutorial_traffic.py [--short]. docs/tutorials/traffic.md explains each step.
+Usage: python examples/tutorial_traffic.py [--short]. docs/tutorials/traffic.md explains each step.
 """
 
 # %% Set up

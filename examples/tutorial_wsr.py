@@ -1,6 +1,6 @@
 """The tutorial of the paper's task: train K-Net to raise the weighted sum rate, and compare it with the baselines.
 
-Usage: python tutorial_wsr.py [--short]. docs/tutorials/wsr.md explains each step.
+Usage: python examples/tutorial_wsr.py [--short]. docs/tutorials/wsr.md explains each step.
 """
 
 # %% Set up
