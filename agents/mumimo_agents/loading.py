@@ -1,5 +1,7 @@
 """The one loader: from a name, a path, a reference to code or a live object, to an agent that says what it is for."""
 
+from __future__ import annotations
+
 import functools
 import os
 import sys

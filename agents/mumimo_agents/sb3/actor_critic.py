@@ -1,5 +1,7 @@
 """What `PlackettLucePolicy` and `SharedPolicy` have in common."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any
 

@@ -1,5 +1,7 @@
 """K-Net as an actor-critic. Saved models refer to `PlackettLucePolicy` by this module's path, so it must stay here."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

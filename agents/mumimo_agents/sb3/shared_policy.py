@@ -1,5 +1,7 @@
 """Saved models refer to `SharedPolicy` by this module's path, so it must stay here."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

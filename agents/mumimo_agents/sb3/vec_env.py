@@ -1,5 +1,7 @@
 """The threaded vector env behind Stable-Baselines3's `VecEnv` interface."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
