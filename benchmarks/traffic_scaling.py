@@ -27,9 +27,9 @@ def _episode(fields: dict[str, Any], horizon: int) -> tuple[float, float]:
     simulator, by_cell = env._core.simulator, (scenario.cells, scenario.users_per_cell)
     entries = scenario.cells * scenario.users_per_cell * scenario.rx_antennas * scenario.tx_antennas
     for _ in range(horizon):
-        waiting = np.count_nonzero(simulator.observed.queue_bits.reshape(by_cell), axis=1)[:, None]
+        waiting = np.count_nonzero(simulator.state.observed.queue_bits.reshape(by_cell), axis=1)[:, None]
         elapsed += seconds(env.step, np.zeros(env.action_space.shape, np.float32))
-        streams = np.count_nonzero(simulator.report.shares.reshape(*by_cell, scenario.rbgs, -1), axis=(1, 3))
+        streams = np.count_nonzero(simulator.state.report.shares.reshape(*by_cell, scenario.rbgs, -1), axis=(1, 3))
         pairing = waiting * ((streams + 1) ** 3 + streams * scenario.streams * scenario.tx_antennas)
         counted += (entries * (streams + scenario.paths * (streams > 0)) + pairing).sum()
     return elapsed, counted

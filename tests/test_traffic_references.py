@@ -77,7 +77,7 @@ def test_stream_sinrs_are_those_of_sionnas_lmmse_equaliser():
             np.array([scale * trace.channels[0, trace.serving[key[0]], k, u] @ beams[key] for key in keys]).T
         )
         noise = lmmse_equalizer(h[:, 0], h, torch.eye(3, dtype=h.dtype), precision="double")[1][0].item()
-        assert env._core.simulator.report.sinr[0, u, k, s] == pytest.approx(1 / noise, rel=1e-4)
+        assert env._core.simulator.state.report.sinr[0, u, k, s] == pytest.approx(1 / noise, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -85,7 +85,8 @@ def test_the_mcs_thresholds_lie_within_2_db_of_sionnas_tables():
     from sionna.phy.nr.utils import decode_mcs_index
     from sionna.sys import PHYAbstraction
 
-    from mumimo_gym.traffic.kernels.link import EFFICIENCY, GAP
+    from mumimo_gym.traffic.kernels.link import EFFICIENCY
+    from mumimo_gym.traffic.kernels.prediction import SHANNON_GAP
 
     tables, levels = PHYAbstraction(), torch.arange(-5, 30, 0.05)
     order, rate = decode_mcs_index(torch.arange(28), table_index=2, is_pusch=False)
@@ -93,7 +94,7 @@ def test_the_mcs_thresholds_lie_within_2_db_of_sionnas_tables():
     for mcs in range(2, 28):
         lost = tables.get_bler(mcs, 2, 1, 2000, 10 ** (levels / 10))
         theirs = levels[(lost <= 0.5).nonzero()[0]].item()
-        assert 10 * np.log10(GAP * (2 ** EFFICIENCY[mcs] - 1)) == pytest.approx(theirs, abs=2)
+        assert 10 * np.log10(SHANNON_GAP * (2 ** EFFICIENCY[mcs] - 1)) == pytest.approx(theirs, abs=2)
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> complex:
 def factor(matrix: np.ndarray, size: int, floor: np.ndarray) -> None:
     """Replace the lower triangle of A by its Cholesky factor, with the diagonal inverted.
 
-    A − diag(`floor`) must be ⪰ 0. No pivot can then be under its floor, so rounding is not let take it there.
+    A − diag(`floor`) must be ⪰ 0. No exact pivot is then under its floor, so one that rounding took there is raised.
     """
     for i in range(size):
         for j in range(i + 1):
@@ -51,7 +51,7 @@ def solve(factored: np.ndarray, size: int, columns: np.ndarray, count: int) -> N
 
 @subroutine
 def diagonalise(matrix: np.ndarray, vectors: np.ndarray) -> None:
-    """Jacobi's rotations. They leave the eigenvalues on the diagonal, and the eigenvectors as columns."""
+    """Apply Jacobi's rotations until the eigenvalues are on the diagonal, with the eigenvectors in columns."""
     size, trace = len(matrix), 0.0
     for m in range(size):
         trace += matrix[m, m].real

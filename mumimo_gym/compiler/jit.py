@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 
 class _ForgivingCache(caching.FunctionCache):
-    """A cut file or a full disk costs a compilation, and not the run."""
+    """A cache in which a truncated file or a full disk causes a compilation, and no error."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -20,7 +20,7 @@ Planes = list[Any]  # LLVM vectors: [real] or [real, imaginary]
 
 
 def padded(length: int) -> int:
-    """The next multiple of `LANES`."""
+    """Round a length up to a multiple of `LANES`."""
     return length + -length % LANES
 
 
@@ -161,27 +161,27 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def widen(typing: Any, a: Any) -> Any:
-    """Lanes as float64."""
+    """Convert float32 lanes to float64."""
     result = Lanes(64, a.planes)
     return result(a), _lowering(lambda builder, x: [builder.fpext(plane, result.vector) for plane in x])
 
 
 @intrinsic
 def narrow(typing: Any, a: Any) -> Any:
-    """float64 lanes as float32."""
+    """Convert float64 lanes to float32."""
     result = Lanes(32, a.planes)
     return result(a), _lowering(lambda builder, x: [builder.fptrunc(plane, result.vector) for plane in x])
 
 
 @intrinsic
 def single(typing: Any, scalar: Any) -> Any:
-    """A real or complex scalar in every lane, as float32."""
+    """Put a real or complex scalar into every lane, as float32."""
     return Lanes(32, _plane_count(scalar))(scalar), _lowering(lambda builder, x: x)
 
 
 @intrinsic
 def double(typing: Any, scalar: Any) -> Any:
-    """A real or complex scalar in every lane, as float64."""
+    """Put a real or complex scalar into every lane, as float64."""
     return Lanes(64, _plane_count(scalar))(scalar), _lowering(lambda builder, x: x)
 
 
@@ -233,5 +233,5 @@ def total(typing: Any, a: Any) -> Any:
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    """The given lanes of two vectors laid end to end."""
+    """Pick the given lanes from two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))

@@ -54,7 +54,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def entry_at(typing: Any, array: Any, index: Any) -> Any:
-    """array[index], a scalar."""
+    """Read the scalar array[index], without numba's handling of negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_addresses(context, builder, signature, values)[0])
@@ -64,7 +64,7 @@ def entry_at(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def set_entry(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index] = value, a scalar."""
+    """Set the scalar array[index], without numba's handling of negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _addresses(context, builder, signature, values)[0]
@@ -116,7 +116,7 @@ def load_totals(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def flat(typing: Any, array: Any) -> Any:
-    """A C-contiguous array with one axis."""
+    """View a C-contiguous array as having one axis."""
     result = array.copy(ndim=1)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -149,7 +149,7 @@ def ending(typing: Any, array: Any, sizes: Any) -> Any:
 
 @intrinsic
 def take_ticket(typing: Any, counter: Any) -> Any:
-    """`counter[0]`, which then rises by 1. Threads that share the int64 array never get the same number."""
+    """Return `counter[0]` and raise it by 1, atomically, so that no two threads get the same number."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(counter)(context, builder, values[0]).data

@@ -50,7 +50,7 @@ def _tiles(context: Any) -> list[tuple[int, _Sums]]:
 
 
 def _offsets(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Callable[[Any], Any]]:
-    """How many there are, and a function from a position to its offset."""
+    """Return the number of offsets, and a function from a position to its offset."""
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         return builder.extract_value(array.shape, 0), lambda n: builder.load(builder.gep(array.data, [n]))

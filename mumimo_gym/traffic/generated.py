@@ -8,7 +8,7 @@ import numpy as np
 from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.radio.sizes import Sizes
 from mumimo_gym.traffic.computed import Computed
-from mumimo_gym.traffic.kernels.fading import fill_channels
+from mumimo_gym.traffic.kernels.channel import Channel, fill_channels
 from mumimo_gym.traffic.kernels.layout import EPISODE, TRAFFIC
 from mumimo_gym.traffic.kernels.queues import fill_arrivals
 from mumimo_gym.traffic.trace import Trace, amplification, check_snr
@@ -81,7 +81,8 @@ class GeneratedTrace(Trace):
     def _channels(self, tti: int, noise: float) -> np.ndarray:
         out, scale = np.empty(self._shape[1:], np.complex64), amplification(self)
         known = self.serving.astype(np.int16), True, (self.gain * scale**2).astype(np.float32)
-        fill_channels(out, self.paths.copy(), self.doppler.copy(), tti, *known, noise, self.recipe["noise_key"])
+        channel = Channel(self.paths.copy(), self.doppler.copy(), np.empty((0, 0), np.float32), out[:0], out[:0])
+        fill_channels(out, channel, tti, *known, noise, self.recipe["noise_key"])
         return out.astype(np.complex128) / scale
 
 

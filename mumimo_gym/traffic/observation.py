@@ -37,7 +37,7 @@ def empty_observed(sizes: Sizes, envs: int) -> Observed:
 
 def as_parts(array: np.ndarray) -> np.ndarray:
     """View a complex64 array as float32 (..., 2): real and imaginary parts."""
-    return array.view(np.float32).reshape(*array.shape, 2)
+    return array[..., None].view(np.float32)
 
 
 def read_observation(observation: Mapping[str, Any]) -> tuple[Observed, tuple[int, ...]]:

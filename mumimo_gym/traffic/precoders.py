@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mumimo_gym import checks, user_code
-from mumimo_gym.traffic.kernels.layout import RZF, SLNR
+from mumimo_gym.traffic.kernels.precoding import RZF, SLNR
 from mumimo_gym.traffic.observation import Observation
 
 PRECODERS = {"rzf": RZF, "slnr": SLNR}

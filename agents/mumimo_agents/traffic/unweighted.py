@@ -1,8 +1,10 @@
-"""The two baselines that do without `pair_users`. Both pass over a user whose queue × margin is covered."""
+"""The two baselines that do without `pair_users`. Both skip a user once its queue × margin has been granted."""
 
 import numpy as np
 
 from mumimo_agents.traffic.formulas import Constants
+from mumimo_gym.algebra.hermitian import dot
+from mumimo_gym.algebra.matrices import abs2
 from mumimo_gym.compiler.jit import kernel, subroutine
 from mumimo_gym.traffic import Observed, rates_alone
 
@@ -10,7 +12,7 @@ LARGEST_CORRELATION = 0.7
 
 
 def round_robin(seen: Observed, constants: Constants) -> np.ndarray:
-    """One user an RBG, in turn, at its best rank."""
+    """Give each RBG to one user, in turn, at that user's best rank."""
     out, (bits, rank) = np.zeros(seen.rows.shape[:4], np.float32), rates_alone(seen)
     need = seen.queue_bits * constants["margin"]
     for n in range(len(out)):
@@ -83,9 +85,5 @@ def _fit(
 
 @subroutine
 def _differ(a: np.ndarray, b: np.ndarray) -> bool:
-    overlap, first, second = 0j, 0.0, 0.0
-    for t in range(len(a)):
-        x, y = np.complex128(a[t]), np.complex128(b[t])
-        overlap += x * y.conjugate()
-        first, second = first + x.real**2 + x.imag**2, second + y.real**2 + y.imag**2
-    return overlap.real**2 + overlap.imag**2 < LARGEST_CORRELATION**2 * first * second
+    """Return whether two rows correlate by less than `LARGEST_CORRELATION`."""
+    return abs2(dot(a, b)) < LARGEST_CORRELATION**2 * dot(a, a).real * dot(b, b).real

@@ -38,7 +38,6 @@ class TrafficCore:
         envs: int,
         by_priority: bool,
         scenario: Any = "small",
-        *,
         traffic: str = "frames",
         horizon: int = 200,
         precoder: PrecoderLike = "rzf",
@@ -85,7 +84,7 @@ class TrafficCore:
         array = checks.numeric_array("action", actions)
         axes = ("envs, " if batch else "") + ("3 × users" if self._by_priority else "users, rbgs, streams")
         checks.shape("action", array, batch + self.action_space.shape, axes)
-        if not np.isfinite(array).all():
+        if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all`
             checks.finite_array("action", array)
         fitted = array.copy() if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32, order="C")
         return fitted.reshape(self.simulator.no_actions.shape)
@@ -93,7 +92,7 @@ class TrafficCore:
     def observe(self, n: Index) -> Any:
         if not self._by_priority:
             return self.simulator.observation(n, self._extras)
-        features = self.simulator.features[n]
+        features = self.simulator.state.features[n]
         return features.reshape(*features.shape[:-2], -1).copy()
 
     def _start(self, instance: int) -> Start:

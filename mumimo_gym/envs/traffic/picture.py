@@ -7,45 +7,52 @@ from PIL import ImageColor
 
 from mumimo_gym.envs.canvas import FAINT, INK, Canvas, Panel, cell_colour, schematic_positions
 from mumimo_gym.traffic.generated import GeneratedTrace
-from mumimo_gym.traffic.kernels.layout import DELIVERED, DROPPED, MCS
+from mumimo_gym.traffic.kernels.layout import NO_MCS
 from mumimo_gym.traffic.simulator import Simulator
 from mumimo_gym.traffic.trace import traffic_of
 
-_SENT, _LOST, _LATE = "#9fb8c8", "#E69F00", "#c00000"
+_IDLE, _ACK, _NACK, _LATE = range(4)  # what happened to a user in a TTI
+_COLOURS = ("white", "#9fb8c8", "#E69F00", "#c00000")
+_LEGEND = ((545, "block arrived", _ACK), (675, "block lost", _NACK), (780, "frame dropped", _LATE))
 _SCORES = {"frames": "{:.1%} of frames late", "files": "{:.1f} TTIs a file", "full-buffer": "utility {:,.0f} kbit/s"}
 
 
 def draw_frame(simulator: Simulator, history: Sequence[np.ndarray], span: int) -> np.ndarray:
-    """uint8 (704, 1200, 3) of env 0. `history` has the report's counts of up to `span` TTIs."""
-    canvas, episode = Canvas(1200, 704), simulator.episodes[0]
+    """Draw env 0 as uint8 (704, 1200, 3). `history` has the report's counts of up to `span` TTIs."""
+    canvas, episode = Canvas(1200, 704), simulator.state.episode[0]
     score = _SCORES[traffic_of(simulator.traces[0])].format(episode["score"])
     canvas.text((600, 18), f"TTI {episode['tti']} of {episode['horizon']}: {score}", 18)
-    serving = simulator.observed.serving[0]
+    serving = simulator.state.observed.serving[0]
     by_cell = serving.argsort(kind="stable")
     _draw_map(canvas, simulator, serving)
-    _draw_power(canvas, simulator.report.shares[0], serving, simulator.sizes.cells)
+    _draw_power(canvas, simulator.state.report.shares[0], serving, simulator.sizes.cells)
     _draw_history(canvas, history, span, by_cell, serving)
     _draw_queues(canvas, simulator, by_cell, serving)
     return canvas.pixels()
 
 
+def _events(counts: np.ndarray) -> np.ndarray:
+    conditions = [counts["dropped"] > 0, counts["mcs"] == NO_MCS, counts["delivered_bits"] > 0]
+    return np.select(conditions, [_LATE, _IDLE, _ACK], _NACK)
+
+
 def _draw_map(canvas: Canvas, simulator: Simulator, serving: np.ndarray) -> None:
-    trace, counts = simulator.traces[0], simulator.report.counts[:, 0]
+    trace, events = simulator.traces[0], _events(simulator.state.report.counts[0])
     generated = isinstance(trace, GeneratedTrace)
     sites, users = trace.drop[:2] if generated else schematic_positions(simulator.sizes.cells, serving)
     panel = canvas.cells(Panel(60, 64, 400, 404), sites, users)
     canvas.title(panel, "Who is served, and with how much power" + " (schematic)" * (not generated))
-    for u, power in enumerate(simulator.report.shares[0].sum(axis=2).mean(axis=1)):
+    for u, power in enumerate(simulator.state.report.shares[0].sum(axis=2).mean(axis=1)):
         place, colour = panel.at(*users[u]), cell_colour(serving[u])
         if power:
             canvas.line([panel.at(*sites[serving[u]]), place], colour, 0.5 + 5 * power)
-        if counts[DROPPED, u] or (counts[MCS, u] >= 0 and not counts[DELIVERED, u]):
-            canvas.dot(place, 9, None, _LATE if counts[DROPPED, u] else _LOST)
+        if events[u] in (_NACK, _LATE):
+            canvas.dot(place, 9, None, _COLOURS[events[u]])
         canvas.dot(place, 4, colour)
 
 
 def _draw_power(canvas: Canvas, shares: np.ndarray, serving: np.ndarray, cells: int) -> None:
-    """A bar for each cell and RBG, with a piece for each stream. A user has one shade."""
+    """Draw a bar for each cell and RBG, with a piece for each stream and a shade for each user."""
     rbgs = shares.shape[1]
     panel = Panel(60, 444, 440, 654, (-0.5, rbgs - 0.5, cells - 0.5, -0.5))
     for b in range(cells):
@@ -66,34 +73,26 @@ def _draw_power(canvas: Canvas, shares: np.ndarray, serving: np.ndarray, cells: 
 def _draw_history(
     canvas: Canvas, history: Sequence[np.ndarray], span: int, order: np.ndarray, serving: np.ndarray
 ) -> None:
-    panel, events = (
-        Panel(520, 64, 900, 654, (0.5 - span, 0.5, len(order) - 0.5, -0.5)),
-        np.zeros((len(order), span), int),
-    )
+    panel = Panel(520, 64, 900, 654, (0.5 - span, 0.5, len(order) - 0.5, -0.5))
+    events = np.full((len(order), span), _IDLE)
     if history:
-        counts = np.stack(list(history), axis=-1)[:, order]
-        events[:, -len(history) :] = np.where(
-            counts[DROPPED], 3, (counts[MCS] >= 0) * np.where(counts[DELIVERED], 1, 2)
-        )
-    colours = np.array([ImageColor.getrgb(colour) for colour in ("white", _SENT, _LOST, _LATE)], np.uint8)
+        events[:, -len(history) :] = _events(np.stack(list(history), axis=-1)[order])
+    colours = np.array([ImageColor.getrgb(colour) for colour in _COLOURS], np.uint8)
     canvas.grid(panel, colours[events])
     for row in np.flatnonzero(np.diff(serving[order])):
         canvas.line([panel.at(0.5 - span, row + 0.5), panel.at(0.5, row + 0.5)], FAINT)
     canvas.axes(panel, "TTIs before now", "user")
-    for x, (name, colour) in zip(
-        (545, 675, 780), (("block arrived", _SENT), ("block lost", _LOST), ("frame dropped", _LATE)), strict=True
-    ):
-        canvas.box((x, 42), (x + 10, 54), colour)
+    for x, name, event in _LEGEND:
+        canvas.box((x, 42), (x + 10, 54), _COLOURS[event])
         canvas.text((x + 15, 48), name, 13, "lm")
 
 
 def _draw_queues(canvas: Canvas, simulator: Simulator, order: np.ndarray, serving: np.ndarray) -> None:
-    seen, full = simulator.observed, traffic_of(simulator.traces[0]) == "full-buffer"
+    seen, full = simulator.state.observed, traffic_of(simulator.traces[0]) == "full-buffer"
     budget, rows = float(seen.budget[0, 0]), (len(order) - 0.5, -0.5)
     bits = (seen.mean_throughput if full else seen.queue_bits)[0] / 1000
-    top = 2 ** np.ceil(
-        np.log2(max(bits.max(), 1.5e-3 * simulator.episodes["bits"][0] * (not full), 1))
-    )  # a steady scale
+    least = 0 if full else 1.5e-3 * simulator.state.episode["bits"][0]  # 1.5 packets, which keeps the scale steady
+    top = 2 ** np.ceil(np.log2(max(bits.max(), least, 1)))
     queues, ages = Panel(912, 64, 1090, 654, (0, top, *rows)), Panel(1102, 64, 1188, 654, (0, budget or 100, *rows))
     for row, u in enumerate(order):
         if bits[u]:
@@ -101,7 +100,7 @@ def _draw_queues(canvas: Canvas, simulator: Simulator, order: np.ndarray, servin
         if seen.packets[0, u]:
             age = seen.oldest_age[0, u]
             length, urgent = (budget - age, budget - age <= 0.3 * budget) if budget else (min(age + 1, 100), False)
-            canvas.box(ages.at(0, row - 0.38), ages.at(length, row + 0.38), _LATE if urgent else FAINT)
+            canvas.box(ages.at(0, row - 0.38), ages.at(length, row + 0.38), _COLOURS[_LATE] if urgent else FAINT)
     titles = ("throughput, Mbit/s" if full else "queue, kbit", "TTIs left" if budget else "age, TTIs")
     for panel, title in zip((queues, ages)[: 2 - full], titles, strict=False):
         canvas.box(panel[:2], panel[2:4], None, INK)

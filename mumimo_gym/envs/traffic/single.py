@@ -140,16 +140,7 @@ class TrafficEnv(FixedArguments):
         self.metadata = dict(self.metadata)  # vector envs write their autoreset mode into their first env's
         if render_mode is not None:
             self.render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-        self._core = TrafficCore(
-            1,
-            self._by_priority,
-            scenario,
-            traffic=traffic,
-            horizon=horizon,
-            precoder=precoder,
-            split=split,
-            extras=extras,
-        )
+        self._core = TrafficCore(1, self._by_priority, scenario, traffic, horizon, precoder, split, extras)
         self.action_space, self.observation_space = self._core.action_space, self._core.observation_space
         self._sizes = self._core.sizes
         self._left: int | None = None  # TTIs
@@ -196,7 +187,7 @@ class TrafficEnv(FixedArguments):
         simulator.run(_STEP, *simulator.form_beams(_STEP, self._checked_action(action)))
         self._left -= 1
         if self.render_mode:
-            self._history.append(simulator.report.counts[:, 0].copy())
+            self._history.append(simulator.state.report.counts[0].copy())
         info = self._info()
         return self._core.observe(0), float(np.add.reduce(info["user_rewards"])), False, self._left == 0, info
 
@@ -223,7 +214,7 @@ class TrafficEnv(FixedArguments):
 
     def _info(self) -> dict[str, Any]:
         simulator = self._core.simulator
-        numbers = {"instance": int(self._core.instances[0]), "score": float(simulator.episodes["score"][0])}
+        numbers = {"instance": int(self._core.instances[0]), "score": float(simulator.state.episode["score"][0])}
         return numbers | simulator.outcome(0)
 
 

@@ -85,8 +85,8 @@ class TrafficVectorEnv(JointVectorEnv):
         formed = core.simulator.form_beams(jobs, core.checked_actions(actions, (self.num_envs,)))
         self._load(self._ended, None)
         core.simulator.run(jobs, *formed, self._threads, self._draw_ahead if core.generates else None)
-        episodes, nobody = core.simulator.episodes, np.zeros(self.num_envs, np.bool_)
-        rewards, truncated = core.simulator.report.rewards.sum(axis=1), episodes["tti"] == episodes["horizon"]
+        episodes, nobody = core.simulator.state.episode, np.zeros(self.num_envs, np.bool_)
+        rewards, truncated = core.simulator.state.report.rewards.sum(axis=1), episodes["tti"] == episodes["horizon"]
         self._ended, final = truncated.copy(), {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
             last: Any = np.full(self.num_envs, None)
@@ -134,7 +134,7 @@ class TrafficVectorEnv(JointVectorEnv):
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         """Batch the infos as Gymnasium does: zeros for the envs outside `mask`, and a mask beside each key."""
         simulator = self._core.simulator
-        numbers = {"instance": self._core.instances.copy(), "score": simulator.episodes["score"].copy()}
+        numbers = {"instance": self._core.instances.copy(), "score": simulator.state.episode["score"].copy()}
         infos = numbers | simulator.outcome(_ALL)
         if not mask.all():
             for array in infos.values():

@@ -18,7 +18,7 @@ def fill_decoded(utility: np.ndarray, order: np.ndarray, out: np.ndarray, taken:
 
 @kernel
 def holds_permutations(order: np.ndarray, taken: np.ndarray) -> bool:
-    """Whether every row of `order` (users, N) is one. Here `taken` is (N,)."""
+    """Return whether every row of `order` (users, N) is a permutation. Here `taken` is (N,)."""
     for u in range(len(order)):
         _release(taken)
         for i in order[u]:
@@ -43,9 +43,10 @@ def fill_contested(utility: np.ndarray, out: np.ndarray, taken: np.ndarray) -> N
 
 @kernel
 def fill_order(utility: np.ndarray, matched: np.ndarray, out: np.ndarray, taken: np.ndarray, best: np.ndarray) -> None:
-    """Keep taking a matched slot whose RBG is its best free one, or else the first left; then the unmatched.
+    """Write an order of the slots that decodes to the `matched` schedule, if there is one.
 
-    `matched` is used up. `best` (N,) is integer scratch.
+    It keeps taking a matched slot whose RBG is its best free one, or else the first that is left. The unmatched slots
+    come last. `matched` is overwritten, and `best` (N,) is integer scratch.
     """
     slots, placed = utility.shape[1], -2
     for u in range(len(utility)):
@@ -79,7 +80,7 @@ def _best(utility: np.ndarray) -> int:
 
 @subroutine
 def _best_free(utility: np.ndarray, taken: np.ndarray) -> int:
-    """Likewise among those not `taken`."""
+    """Return the RBG of largest ξ > 0 that is not `taken`, the lowest on a tie, or −1."""
     best, largest = -1, 0.0
     for k in range(len(utility)):
         if utility[k] > largest and not taken[k]:

@@ -23,7 +23,7 @@ NEWTON_STEPS = 100
 
 
 class Scratch(NamedTuple):
-    """`size` is the smaller of Mt and the most rows on one RBG."""
+    """Working memory for one cell and RBG. `size` is the smaller of Mt and the most rows on one RBG."""
 
     terms: np.ndarray  # the columns of F, (rows, Mt)
     gram: np.ndarray  # (size, size)

@@ -30,7 +30,7 @@ def is_careful(antennas: Antennas) -> bool:
 
 @subroutine
 def counts(antennas: Antennas) -> tuple[int, int, int, int]:
-    """Mr, Mt, d, and the width of a row."""
+    """Return Mr, Mt, d and the width of a row, as constants where the type of `antennas` fixes them."""
     rx, tx, streams = _SPECIALISED[len(antennas) - 5] if len(antennas) > 4 else (antennas[0], antennas[1], antennas[2])
     return rx, tx, streams, (tx + LANES - 1) // LANES * LANES
 

@@ -14,7 +14,7 @@ _LEVELS = (_LEVELS / _LEVELS.std()).astype(np.float32)
 
 @subroutine
 def draw(key: np.uint64, place: int) -> np.uint64:
-    """Output number `place` of SplitMix64. It serves as a further key."""
+    """Return output number `place` of SplitMix64, which can serve as a further key."""
     word = key + np.uint64(place + 1) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -28,13 +28,13 @@ def uniform(word: np.uint64) -> float:
 
 @subroutine
 def gaussian(word: np.uint64, part: int) -> np.float32:
-    """A word holds five, one for each `part`."""
+    """Return one of the five standard Gaussian numbers that a random word holds. `part` says which."""
     return _LEVELS[(word >> np.uint64(_LEVEL_BITS * part)) & np.uint64(2**_LEVEL_BITS - 1)]
 
 
 @subroutine
 def limited_gaussian(key: np.uint64, spread: float, limit: float) -> float:
-    """Redrawn beyond ± `limit`, which must be at least a tenth of `spread`."""
+    """Draw a Gaussian number until it lies within ± `limit`, which must be at least a tenth of `spread`."""
     attempt, value = 0, np.inf
     while abs(value) > limit:
         attempt, value = attempt + 1, spread * float(gaussian(draw(key, attempt), 0))

@@ -1,44 +1,33 @@
-"""The state of a batch of N episodes. It is plain arrays, which the kernels change in place."""
+"""The arrays that the steps of a TTI exchange. Shapes with N are those of a batch of N envs."""
 
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from mumimo_gym.compiler.jit import view
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 TRAFFIC = ("frames", "files", "full-buffer")
 FRAMES, FILES, FULL_BUFFER = range(3)
-RZF, SLNR, GIVEN_BEAMS = range(3)
 WAIT, BEGIN, STEP = range(3)  # what a call does with an env
-AMPLITUDE, DEPARTURE, ARRIVAL, DELAY = range(4)  # a path's phasors: its own, then per antenna at each end and per RBG
-COUNTS = ("mcs", "delivered_bits", "completed", "dropped", "waiting")
-MCS, DELIVERED, COMPLETED, DROPPED, WAITING = range(5)
+NO_MCS = -1  # of a user that is sent no block
+
+
+def record(integers: tuple[str, ...], floats: tuple[str, ...] = (), keys: tuple[str, ...] = ()) -> np.dtype:
+    """Return a structured dtype with int64, float64 and uint64 fields, which kernels read as attributes."""
+    groups = (integers, np.int64), (floats, np.float64), (keys, np.uint64)
+    return np.dtype([(name, kind) for names, kind in groups for name in names], align=True)
+
 
 # How generated packets arrive. Times are in TTIs, and spreads of the size are shares of it.
-PACKET_FIELDS = ("period", "jitter", "jitter_limit", "bits", "size_spread", "size_limit", "chance")
-EPISODE = np.dtype(
-    [
-        *((name, np.int64) for name in ("tti", "horizon", "traffic", "budget", "symbols", "csi_period", "csi_delay")),
-        ("generated", np.int64),  # 1 where channels and packets are computed, and 0 where they are read
-        ("accuracy_rows", np.int64),
-        ("noise_key", np.uint64),
-        ("packet_key", np.uint64),
-        ("csi_noise", np.float64),  # the power of an estimate's noise, over the link's gain
-        *((name, np.float64) for name in PACKET_FIELDS),
-        ("counted", np.int64),  # the score's denominator: frames whose budget has ended, or files arrived
-        ("paid", np.float64),  # the return so far
-        ("score", np.float64),
-    ],
-    align=True,
-)
-USER = np.dtype(
-    [
-        *((name, np.int64) for name in ("queue_bits", "packets", "oldest_bits", "oldest_tti", "delivered_bits")),
-        ("offset_ninths", np.int64),  # of a dB, so that the back-off never drifts
-        ("throughput", np.float64),
-    ],
-    align=True,
-)
+_PACKETS = ("period", "jitter", "jitter_limit", "bits", "size_spread", "size_limit", "chance")
+# `generated` is 1 where channels and packets are computed, and 0 where they are read. `csi_noise` is the power of an
+# estimate's noise over the link's gain. `paid` is the return so far, and `counted` the score's denominator.
+_SETTINGS = ("horizon", "traffic", "budget", "symbols", "csi_period", "csi_delay", "generated", "accuracy_rows")
+EPISODE = record((*_SETTINGS, "tti", "counted"), (*_PACKETS, "csi_noise", "paid", "score"), ("noise_key", "packet_key"))
+COUNTS = ("mcs", "delivered_bits", "completed", "dropped", "waiting")
+USER_COUNTS = record(COUNTS)
 
 
 class Observed(NamedTuple):
@@ -62,23 +51,10 @@ class Observed(NamedTuple):
     tti: np.ndarray
 
 
-class World(NamedTuple):
-    """What the stations do not know, and their raw estimates."""
-
-    paths: np.ndarray  # float32 (N, B, blocks, 4, P, 2, LANES)
-    doppler: np.ndarray  # each path's turn in one TTI, (N, B, blocks, P, 2, LANES)
-    accuracy: np.ndarray  # TTI t has the row t % accuracy_rows, float32 (N, rows, U)
-    arrivals: np.ndarray  # of a supplied trace, (N, T, U)
-    channels: np.ndarray  # this TTI of a supplied trace, complex64 (N, B, K, U, Mr, Mt)
-    next_estimates: np.ndarray  # likewise, the estimates that come after this TTI
-    estimates: np.ndarray  # Ĥ; of a generated trace only the serving links, unless all are asked for
-    directions: np.ndarray  # the columns of Q that belong to the rows g, complex64 (N, U, K, d, Mr)
-
-
 class Report(NamedTuple):
-    """The TTI that was last played."""
+    """What happened in the TTI that was last played."""
 
-    counts: np.ndarray  # int64 (5, N, U), as `COUNTS` names them
+    counts: np.ndarray  # records of `USER_COUNTS`, (N, U)
     rewards: np.ndarray  # (N, U)
     power: np.ndarray  # P, (N, B, K)
     shares: np.ndarray  # p, (N, U, K, d)
@@ -86,7 +62,7 @@ class Report(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """Those that are on, sorted by cell and then RBG."""
+    """One env's streams that are on, sorted by cell and then RBG."""
 
     first: np.ndarray  # (B K + 1,): cell b has the streams from first[b K + k] on RBG k
     user: np.ndarray
@@ -94,23 +70,22 @@ class Streams(NamedTuple):
     beam: np.ndarray  # v, complex64 (streams, Mt)
 
 
-@view
-def of_env(o: Observed, n: int) -> Observed:
-    return Observed(
-        o.accuracy[n],
-        o.budget[n],
-        o.delivered_bits[n],
-        o.gain[n],
-        o.interference[n],
-        o.last_block[n],
-        o.mean_throughput[n],
-        o.offset_db[n],
-        o.oldest_age[n],
-        o.oldest_bits[n],
-        o.packets[n],
-        o.queue_bits[n],
-        o.rows[n],
-        o.serving[n],
-        o.symbols[n],
-        o.tti[n],
-    )
+@intrinsic
+def of_env(typing: Any, batch: Any, n: Any) -> Any:
+    """Return env n's part of a named tuple of arrays, which may be nested: `array[n]` for each array."""
+
+    def part_type(kind: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return kind.copy(ndim=kind.ndim - 1) if kind.ndim > 1 else kind.dtype
+        return types.BaseTuple.from_types([part_type(field) for field in kind], kind.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def part(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return context.get_function(operator.getitem, part_type(kind)(kind, n))(builder, (value, values[1]))
+            fields = map(part, kind, cgutils.unpack_tuple(builder, value))
+            return context.make_tuple(builder, part_type(kind), list(fields))
+
+        return part(batch, values[0])
+
+    return part_type(batch)(batch, n), generate

@@ -13,15 +13,14 @@ from mumimo_gym.algebra.hermitian import dot, factor, solve
 from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
 from mumimo_gym.compiler.jit import kernel, subroutine, view
 from mumimo_gym.compiler.scratch import clear, release, scratch
-from mumimo_gym.traffic.kernels.layout import Observed, of_env
-from mumimo_gym.traffic.kernels.link import back_off, capacity, error_gain
+from mumimo_gym.traffic.kernels.layout import Observed, of_env, record
+from mumimo_gym.traffic.kernels.prediction import capacity, csi_error, olla_factor
 
 WEIGHT, POWER, MARGIN = range(3)  # a user's three numbers
 _TIE = 1 + 1e-9  # sums of capped rates are often equal but for rounding
 
 # A user of the cell who has data and weight.
-_NUMBERS = ("weight", "need", "accuracy", "error", "noise", "back_off", "bits", "best_bits")
-_MEMBER = np.dtype([("user", np.int64), ("taken", np.int64), *((name, np.float64) for name in _NUMBERS)], align=True)
+_MEMBER = record(("user", "taken"), ("weight", "need", "accuracy", "error", "noise", "olla", "bits", "best_bits"))
 
 
 class PairingSpace(NamedTuple):
@@ -60,7 +59,7 @@ def pair_batch(out: np.ndarray, observed: Observed, numbers: np.ndarray) -> None
 
 @kernel
 def pair(out: np.ndarray, seen: Observed, numbers: np.ndarray) -> None:
-    """Shares (U, K, d), from each user's weight, power and margin in `numbers` (U, 3)."""
+    """Write shares (U, K, d), given each user's weight, power and margin in `numbers` (U, 3)."""
     users, rbgs, rank = out.shape
     most = 0
     for b in range(len(seen.gain)):
@@ -82,13 +81,14 @@ def pair(out: np.ndarray, seen: Observed, numbers: np.ndarray) -> None:
 
 @subroutine
 def _enrol(members: np.ndarray, seen: Observed, numbers: np.ndarray, b: int) -> int:
+    """Fill `members` with cell b's users that have data and weight, and return how many there are."""
     count, heaviest = 0, 0.0
     for u in range(len(numbers)):
         if seen.serving[u] == b and numbers[u, WEIGHT] > 0 and seen.queue_bits[u] > 0:
             member, heaviest = members[count], max(heaviest, numbers[u, WEIGHT])
             member.user, member.weight = u, numbers[u, WEIGHT]
             member.need = seen.queue_bits[u] * numbers[u, MARGIN] / seen.symbols[0]  # in bits a symbol, as are rates
-            member.accuracy, member.error, member.back_off = seen.accuracy[u], error_gain(seen, u), back_off(seen, u)
+            member.accuracy, member.error, member.olla = seen.accuracy[u], csi_error(seen, u), olla_factor(seen, u)
             count += 1
     for c in range(count):
         members[c].weight /= heaviest
@@ -136,7 +136,7 @@ def _fill_rbg(space: PairingSpace, members: np.ndarray, seen: Observed, k: int) 
 
 @subroutine
 def _invert(space: PairingSpace, members: np.ndarray, count: int) -> None:
-    """X of the chosen streams, with the r that they will have once another has joined."""
+    """Compute X of the chosen streams, with the r that they will have once another has joined."""
     regulariser = space.vectors[0]
     for i in range(count):
         c, s = space.chosen[0, i], space.chosen[1, i]
@@ -152,7 +152,7 @@ def _invert(space: PairingSpace, members: np.ndarray, count: int) -> None:
 
 @subroutine
 def _value_with(space: PairingSpace, members: np.ndarray, count: int, c: int, s: int) -> float:
-    """The weighted sum if stream s of member c joins. Each member's `bits` is left at its rate."""
+    """Return the weighted sum if stream s of member c joins, and leave each member's rate in its `bits`."""
     regulariser, diagonal, inverse_norm = space.vectors[0], space.vectors[1], space.vectors[2]
     overlaps, border, squares, size = space.overlaps[c, s], space.border, space.squares, count + 1
     space.chosen[0, count], regulariser[count] = c, size * (members[c].noise + members[c].error)
@@ -185,7 +185,7 @@ def _value_with(space: PairingSpace, members: np.ndarray, count: int, c: int, s:
             leakage += squares[i, j] * inverse_norm[j]
         signal = member.accuracy * (1 - regulariser[i] * diagonal[i]) ** 2 * inverse_norm[i] + member.error
         rest = size * member.noise + member.accuracy * regulariser[i] ** 2 * leakage + count * member.error
-        member.bits += capacity(member.back_off * signal / rest)
+        member.bits += capacity(member.olla * signal / rest)
     value = 0.0
     for other in range(len(members)):
         value += members[other].weight * min(members[other].bits, max(members[other].need, 0.0))

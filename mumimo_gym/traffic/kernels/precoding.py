@@ -1,4 +1,4 @@
-"""From an action to shares, beams and predicted SINRs."""
+"""From an action to the streams that are on, their shares of the power, and their beams."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mumimo_gym.algebra.hermitian import dot, factor, solve
-from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
+from mumimo_gym.algebra.matrices import add_outer, scaled
 from mumimo_gym.compiler.jit import kernel, subroutine, view
-from mumimo_gym.compiler.scratch import release, scratch
-from mumimo_gym.traffic.kernels.knowledge import combine
-from mumimo_gym.traffic.kernels.layout import GIVEN_BEAMS, RZF, Observed, Streams, of_env
-from mumimo_gym.traffic.kernels.link import back_off, capacity, error_gain
+from mumimo_gym.compiler.scratch import clear, release, scratch
+from mumimo_gym.traffic.kernels.csi import Csi, combine
+from mumimo_gym.traffic.kernels.layout import Observed, Report, Streams, of_env
+from mumimo_gym.traffic.kernels.prediction import csi_error
 
+RZF, SLNR, GIVEN_BEAMS = range(3)  # regularised zero forcing; signal to leakage and noise ratio; a user's own precoder
 SMALLEST_SHARE = 1e-3
 
 
@@ -24,7 +25,7 @@ class PrecodingSpace(NamedTuple):
 
 
 @view
-def precoding_space(most: int, tx: int) -> PrecodingSpace:
+def _precoding_space(most: int, tx: int) -> PrecodingSpace:
     size = max(most, tx)
     return PrecodingSpace(
         scratch((size, size), np.complex128),
@@ -32,6 +33,14 @@ def precoding_space(most: int, tx: int) -> PrecodingSpace:
         scratch((most, tx), np.complex128),
         scratch((tx, most), np.complex128),
     )
+
+
+@view
+def stream_space(seen: Observed) -> Streams:
+    """Return room for all of an env's streams, which the caller must `release`."""
+    users, rbgs, rank, tx = seen.rows.shape
+    first, most = scratch((len(seen.gain) * rbgs + 1,), np.int64), users * rbgs * rank
+    return Streams(first, scratch((most,), np.int64), scratch((most,), np.int64), scratch((most, tx), np.complex64))
 
 
 @kernel
@@ -42,16 +51,14 @@ def settle_batch(shares: np.ndarray, power: np.ndarray, actions: np.ndarray, obs
 
 @subroutine
 def settle_shares(shares: np.ndarray, power: np.ndarray, action: np.ndarray, seen: Observed) -> None:
-    """p (U, K, d) of the streams that are on, and their sum P (B, K), which is at most 1."""
+    """Write the shares p (U, K, d) of the streams that are on, and their sums P (B, K), which are at most 1."""
     users, rbgs, streams = shares.shape
-    for b in range(len(power)):
-        for k in range(rbgs):
-            power[b, k] = 0
+    clear(power)
     for u in range(users):
         for k in range(rbgs):
             for s in range(streams):
                 share = min(action[u, k, s], 1.0)
-                on = share >= SMALLEST_SHARE and seen.queue_bits[u] > 0 and is_usable(seen.rows[u, k, s])
+                on = share >= SMALLEST_SHARE and seen.queue_bits[u] > 0 and _is_usable(seen.rows[u, k, s])
                 shares[u, k, s] = share if on else 0.0
                 power[seen.serving[u], k] += shares[u, k, s]
     for u in range(users):
@@ -64,7 +71,7 @@ def settle_shares(shares: np.ndarray, power: np.ndarray, action: np.ndarray, see
 
 
 @subroutine
-def is_usable(row: np.ndarray) -> bool:
+def _is_usable(row: np.ndarray) -> bool:
     t = 0
     while t < len(row) and row[t] == 0:
         t += 1
@@ -72,13 +79,15 @@ def is_usable(row: np.ndarray) -> bool:
 
 
 @subroutine
-def list_streams(out: Streams, shares: np.ndarray, members: np.ndarray, first_member: np.ndarray) -> int:
-    """Fill all of `out` but its beams. Returns the most that a cell has on one RBG."""
-    _, rbgs, streams = shares.shape
+def _list_streams(out: Streams, shares: np.ndarray, seen: Observed) -> int:
+    """Fill all of `out` but its beams, and return the most streams that a cell has on one RBG."""
+    users, rbgs, streams = shares.shape
     count = most = out.first[0] = 0
-    for b in range(len(first_member) - 1):
+    for b in range(len(seen.gain)):
         for k in range(rbgs):
-            for u in members[first_member[b] : first_member[b + 1]]:
+            for u in range(users):
+                if seen.serving[u] != b:
+                    continue
                 for s in range(streams):
                     if shares[u, k, s] > 0:
                         out.user[count], out.number[count] = u, s
@@ -89,20 +98,11 @@ def list_streams(out: Streams, shares: np.ndarray, members: np.ndarray, first_me
 
 
 @kernel
-def fill_beams(
-    streams: Streams,
-    most: int,
-    shares: np.ndarray,
-    power: np.ndarray,
-    seen: Observed,
-    precoder: int,
-    estimates: np.ndarray,
-    directions: np.ndarray,
-    given: np.ndarray,
-) -> None:
-    """Each stream's v, at the power p. `given` is (U, K, d, Mt), and is read only under `GIVEN_BEAMS`."""
+def fill_beams(streams: Streams, report: Report, seen: Observed, csi: Csi, precoder: int, given: np.ndarray) -> None:
+    """List the streams that are on, each with its beam v at the power p. Only `GIVEN_BEAMS` reads `given`."""
+    shares, power = report.shares, report.power
     (cells, rbgs), tx = power.shape, streams.beam.shape[1]
-    space = precoding_space(most, tx)
+    space = _precoding_space(_list_streams(streams, shares, seen), tx)
     for b in range(cells):
         for k in range(rbgs):
             first, last = streams.first[b * rbgs + k], streams.first[b * rbgs + k + 1]
@@ -110,9 +110,9 @@ def fill_beams(
             if first == last:
                 continue
             if precoder == RZF:
-                _zero_force(space, user, number, k, power[b, k], seen)
-            elif precoder != GIVEN_BEAMS:
-                _spare_others(space, streams, b, k, power[b, k], seen, estimates[b, k], directions)
+                _rzf(space, user, number, k, power[b, k], seen)
+            elif precoder == SLNR:
+                _slnr(space, streams, b, k, power[b, k], seen, csi)
             for j in range(last - first):
                 row = space.rows[j]
                 for t in range(tx if precoder == GIVEN_BEAMS else 0):
@@ -125,14 +125,13 @@ def fill_beams(
 
 @subroutine
 def _regulariser(seen: Observed, u: int, k: int, count: int, power: float) -> float:
-    return count * (1.0 + seen.interference[u, k] + error_gain(seen, u) * power) / power
+    """Return r = n (1 + I + e P) / P, for a cell with n streams of the total power P on the RBG."""
+    return count * (1.0 + seen.interference[u, k] + csi_error(seen, u) * power) / power
 
 
 @subroutine
-def _zero_force(
-    space: PrecodingSpace, user: np.ndarray, number: np.ndarray, k: int, power: float, seen: Observed
-) -> None:
-    """vᴴ in `space.rows`: the rows of (G Gᴴ + diag(n (1 + I + e P) / P))⁻¹ G."""
+def _rzf(space: PrecodingSpace, user: np.ndarray, number: np.ndarray, k: int, power: float, seen: Observed) -> None:
+    """Write the beams vᴴ into `space.rows`. They are the rows of (G Gᴴ + diag(r))⁻¹ G."""
     count, tx = len(user), space.rows.shape[1]
     for i in range(count):
         row = seen.rows[user[i], k, number[i]]
@@ -147,19 +146,10 @@ def _zero_force(
 
 
 @subroutine
-def _spare_others(
-    space: PrecodingSpace,
-    streams: Streams,
-    b: int,
-    k: int,
-    power: float,
-    seen: Observed,
-    estimates: np.ndarray,
-    directions: np.ndarray,
-) -> None:
-    """Likewise for v = (I + Σ fᴴ f / r)⁻¹ gᴴ, with r as above, over every cell's streams on the RBG.
+def _slnr(space: PrecodingSpace, streams: Streams, b: int, k: int, power: float, seen: Observed, csi: Csi) -> None:
+    """Write the beams vᴴ into `space.rows`, with v = (I + Σ fᴴ f / r)⁻¹ gᴴ over every cell's streams on the RBG.
 
-    f is g for the cell's own, which alone gives the beams of `_zero_force`. For another cell's, it is √a qᴴ Ĥ.
+    f is g for the cell's own streams, which alone would give the beams of `_rzf`. For another cell's, it is √a qᴴ Ĥ.
     """
     rbgs, tx, matrix, row = seen.rows.shape[1], space.rows.shape[1], space.matrix, space.rows[0]
     first, last = streams.first[b * rbgs + k], streams.first[b * rbgs + k + 1]
@@ -170,7 +160,7 @@ def _spare_others(
     for cell in range(len(seen.gain)):
         for j in range(streams.first[cell * rbgs + k], streams.first[cell * rbgs + k + 1]):
             u, s = streams.user[j], streams.number[j]
-            combine(row, directions[u, k, s], estimates[u])
+            combine(row, csi.directions[u, k, s], csi.estimates[b, k, u])
             weight = (1.0 if cell == b else seen.accuracy[u]) / _regulariser(seen, u, k, last - first, power)
             for m in range(tx):
                 entry = scaled(weight, row[m])
@@ -184,23 +174,3 @@ def _spare_others(
     for j in range(last - first):
         for t in range(tx):
             space.rows[j, t] = space.columns[t, j].conjugate()
-
-
-@kernel
-def add_predictions(out: np.ndarray, streams: Streams, shares: np.ndarray, seen: Observed) -> None:
-    """Add each stream's c(SINR × back-off) to its user's entry, with q = a |g v|² + e p as what a beam delivers."""
-    rbgs, tx = shares.shape[1], streams.beam.shape[1]
-    conjugate = scratch((tx,), np.complex64)
-    for place in range(len(streams.first) - 1):
-        k, first, last = place % rbgs, streams.first[place], streams.first[place + 1]
-        for i in range(first, last):
-            u = streams.user[i]
-            for t in range(tx):
-                conjugate[t] = seen.rows[u, k, streams.number[i], t].conjugate()
-            signal, rest, error = 0.0, 1.0 + seen.interference[u, k], error_gain(seen, u)
-            for j in range(first, last):
-                share = shares[streams.user[j], k, streams.number[j]]
-                delivered = seen.accuracy[u] * abs2(dot(streams.beam[j], conjugate)) + error * share
-                signal, rest = (delivered, rest) if j == i else (signal, rest + delivered)
-            out[u] += capacity(back_off(seen, u) * signal / rest)
-    release((conjugate,))

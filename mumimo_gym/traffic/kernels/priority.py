@@ -1,4 +1,4 @@
-"""The priority env's two ends: its features, and what its action means. A change here needs a new env id."""
+"""The priority env's observation, and what its action means. A change here needs a new env id."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from mumimo_gym.compiler.jit import kernel, subroutine
 from mumimo_gym.traffic.kernels.layout import Observed, of_env
-from mumimo_gym.traffic.kernels.link import MOST_BITS, alone, back_off
 from mumimo_gym.traffic.kernels.pairing import MARGIN, POWER, WEIGHT
+from mumimo_gym.traffic.kernels.prediction import MOST_BITS, alone, gain_from_others, olla_factor
 
 FEATURES = 16
 LIMIT = 4.0
@@ -18,7 +18,7 @@ MIDDLE_MARGIN, MARGIN_RANGE = 1.5, 3.0
 
 @kernel
 def read_priorities(out: np.ndarray, action: np.ndarray, throughput: np.ndarray) -> None:
-    """From an action (3 U,) to the weight, power and margin of `pair`. All zeros is proportional fairness."""
+    """Turn an action (3 U,) into the weights, powers and margins of `pair`. All zeros is proportional fairness."""
     for u in range(len(out)):
         out[u, WEIGHT] = math.exp(LOG_WEIGHT_RANGE * _clipped(action[3 * u + WEIGHT], 1.0)) / throughput[u]
         out[u, POWER] = math.exp(POWER_RANGE_DB * math.log(10) / 10 * _clipped(action[3 * u + POWER], 1.0))
@@ -27,11 +27,11 @@ def read_priorities(out: np.ndarray, action: np.ndarray, throughput: np.ndarray)
 
 @kernel
 def fill_alone(bits: np.ndarray, rank: np.ndarray, observed: Observed) -> None:
-    """`alone` for each user with data and each RBG of a batch, (N, U, K). Both start as zeros."""
+    """Write `alone` for each user with data and each RBG into `bits` and `rank` (N, U, K), which start as zeros."""
     for n in range(len(bits)):
         seen = of_env(observed, n)
         for u in range(bits.shape[1]):
-            factor = back_off(seen, u)
+            factor = olla_factor(seen, u)
             for k in range(bits.shape[2] if seen.queue_bits[u] > 0 else 0):
                 bits[n, u, k], rank[n, u, k] = alone(seen, u, k, factor)
 
@@ -44,18 +44,16 @@ def features_of_batch(out: np.ndarray, observed: Observed) -> None:
 
 @kernel
 def fill_features(out: np.ndarray, seen: Observed) -> None:
-    """(U, FEATURES), in the order of the table in `TrafficPriorityEnv`."""
+    """Write the features (U, FEATURES), in the order of the table in `TrafficPriorityEnv`."""
     users, rbgs, rank, _ = seen.rows.shape
     unit, budget = MOST_BITS * rbgs * seen.symbols[0], seen.budget[0]  # the bits of one perfect stream on every RBG
     for u in range(users):
         has_data, b, row = seen.queue_bits[u] > 0, seen.serving[u], out[u]
-        bits = interference = others = busy = mates = 0.0
-        factor = back_off(seen, u)
+        bits = interference = busy = mates = 0.0
+        factor, others = olla_factor(seen, u), gain_from_others(seen, u)
         for k in range(rbgs):
             bits += alone(seen, u, k, factor)[0] if has_data else 0.0
             interference += seen.interference[u, k]
-        for cell in range(len(seen.gain)):
-            others += seen.gain[cell, u] if cell != b else 0.0
         for other in range(users):
             mates += seen.serving[other] == b
             busy += seen.serving[other] == b and seen.queue_bits[other] > 0

@@ -1,22 +1,31 @@
 """Packets and the first-in, first-out queues. A queue is a window on the user's arrivals, so it holds only counts.
 
-`episode` is a record of `EPISODE`, `user` one of `USER`, and `supplied` the arrivals (T, U) of a trace that has them.
+`frames` is XR video after 3GPP TR 38.838, with a packet delay budget. `files` follows FTP model 3, and has none.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mumimo_gym.compiler.jit import kernel, subroutine
+from mumimo_gym.compiler.scratch import clear
 from mumimo_gym.traffic.kernels.draws import draw, limited_gaussian, uniform
-from mumimo_gym.traffic.kernels.layout import FILES
+from mumimo_gym.traffic.kernels.layout import FILES, FULL_BUFFER, Observed, record
+
+QUEUE = record(integers=("bits", "packets", "oldest_bits", "oldest_tti", "delivered_bits"))
+_FULL_BITS = 64  # a full buffer holds so many for each symbol of a TTI: more than any block, at any useful margin
+
+
+class Queues(NamedTuple):
+    users: np.ndarray  # records of `QUEUE`, (N, U)
+    arrivals: np.ndarray  # the packets' bits in a supplied trace, (N, T, U)
 
 
 @subroutine
-def arrival(episode: Any, supplied: np.ndarray, u: int, tti: int) -> int:
-    """The bits of the packet that arrives for user u, or 0."""
-    return generated_arrival(episode, u, tti) if episode.generated else supplied[tti, u]
+def arrival(queues: Queues, episode: Any, u: int, tti: int) -> int:
+    """Return the bits of the packet that arrives for user u, or 0."""
+    return generated_arrival(episode, u, tti) if episode.generated else queues.arrivals[tti, u]
 
 
 @kernel
@@ -42,41 +51,67 @@ def fill_arrivals(out: np.ndarray, episodes: np.ndarray) -> None:
 
 
 @subroutine
-def join(user: Any, bits: int, tti: int) -> None:
-    if bits:
-        if user.packets == 0:
-            user.oldest_bits, user.oldest_tti = bits, tti
-        user.packets += 1
-        user.queue_bits += bits
+def begin(queues: Queues, seen: Observed, episode: Any) -> None:
+    _, rbgs, rank, _ = seen.rows.shape
+    clear(queues.users)
+    if episode.traffic == FULL_BUFFER:
+        for queue in queues.users:
+            queue.bits = queue.oldest_bits = _FULL_BITS * rbgs * rank * episode.symbols
 
 
 @subroutine
-def deliver(episode: Any, supplied: np.ndarray, user: Any, u: int, bits: int) -> int:
-    """Take `bits`, at most the whole queue, from the oldest packets on. Returns how many that completes."""
-    completed = 0
-    while user.packets and bits >= user.oldest_bits:
-        bits -= user.oldest_bits
-        _remove_oldest(episode, supplied, user, u)
-        completed += 1
-    user.oldest_bits -= bits
-    user.queue_bits -= bits
-    return completed
+def admit(queues: Queues, episode: Any) -> None:
+    """Add this TTI's packets to the queues."""
+    for u, queue in enumerate(queues.users):
+        bits = 0 if episode.traffic == FULL_BUFFER else arrival(queues, episode, u, episode.tti)
+        if bits:
+            if queue.packets == 0:
+                queue.oldest_bits, queue.oldest_tti = bits, episode.tti
+            queue.packets += 1
+            queue.bits += bits
 
 
 @subroutine
-def expire(episode: Any, supplied: np.ndarray, user: Any, u: int) -> int:
-    """Drop the packet whose budget ends with this TTI, if it is unfinished, and count it."""
-    if episode.budget and user.packets and user.oldest_tti + episode.budget - 1 <= episode.tti:
-        _remove_oldest(episode, supplied, user, u)
-        return 1
-    return 0
+def deliver(queues: Queues, counts: np.ndarray, episode: Any) -> None:
+    """Take each user's delivered bits out of its queue, oldest packet first, and count the packets completed."""
+    for u, queue in enumerate(queues.users):
+        bits, counts[u].completed = counts[u].delivered_bits, 0
+        queue.delivered_bits += bits
+        while queue.packets and bits >= queue.oldest_bits:
+            bits -= queue.oldest_bits
+            _remove_oldest(queues, episode, u)
+            counts[u].completed += 1
+        if queue.packets:
+            queue.oldest_bits -= bits
+            queue.bits -= bits
 
 
 @subroutine
-def _remove_oldest(episode: Any, supplied: np.ndarray, user: Any, u: int) -> None:
-    user.queue_bits -= user.oldest_bits
-    user.packets -= 1
-    user.oldest_bits = 0
-    while user.packets and not user.oldest_bits:
-        user.oldest_tti += 1
-        user.oldest_bits = arrival(episode, supplied, u, user.oldest_tti)
+def expire(queues: Queues, counts: np.ndarray, episode: Any) -> None:
+    """Drop each unfinished packet whose packet delay budget ends with this TTI."""
+    for u, queue in enumerate(queues.users):
+        late = episode.budget > 0 and queue.packets > 0 and queue.oldest_tti + episode.budget - 1 <= episode.tti
+        if late:
+            _remove_oldest(queues, episode, u)
+        counts[u].dropped, counts[u].waiting = late, queue.packets
+
+
+@subroutine
+def show(seen: Observed, queues: Queues, episode: Any) -> None:
+    """Write the time and the queues into the observation."""
+    seen.tti[0], seen.budget[0], seen.symbols[0] = episode.tti, episode.budget, episode.symbols
+    for u, queue in enumerate(queues.users):
+        seen.queue_bits[u], seen.packets[u], seen.delivered_bits[u] = queue.bits, queue.packets, queue.delivered_bits
+        seen.oldest_bits[u] = queue.oldest_bits
+        seen.oldest_age[u] = episode.tti - queue.oldest_tti if queue.packets else 0
+
+
+@subroutine
+def _remove_oldest(queues: Queues, episode: Any, u: int) -> None:
+    queue = queues.users[u]
+    queue.bits -= queue.oldest_bits
+    queue.packets -= 1
+    queue.oldest_bits = 0
+    while queue.packets and not queue.oldest_bits:
+        queue.oldest_tti += 1
+        queue.oldest_bits = arrival(queues, episode, u, queue.oldest_tti)

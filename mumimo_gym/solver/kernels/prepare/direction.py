@@ -45,7 +45,7 @@ def step_space(antennas: Antennas) -> StepSpace:
 
 @view
 def link_model(curvature: Curvature, targets: np.ndarray, links: Links, link: int, k: int, b: int) -> Model:
-    """Of a link of cell b, on the RBG k that it holds."""
+    """Return the `Model` of a link of cell b, on the RBG k that it holds."""
     (terms, strength), u = cell_groups(curvature, links, k, b), links.user[link]
     return Model(terms, strength, links.group[link] - links.first_group[k], u % LANES, targets[u, links.slot[link]])
 

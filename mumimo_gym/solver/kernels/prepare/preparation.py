@@ -26,7 +26,7 @@ def fill_prepared(
     directions: np.ndarray,
     antennas: Antennas,
 ) -> None:
-    """Fill the last three arrays, which start as zeros."""
+    """Write the receivers, the curvature and the directions into the last three arguments, which start as zeros."""
     channels, beams, anchors = as_channels(channels, antennas), as_beams(beams, antennas), as_beams(anchors, antennas)
     receivers, curvature = as_receivers(receivers, antennas), as_curvature(curvature, antennas)
     directions, cursors = as_beams(directions, antennas), scratch((2, 2), np.int64)

@@ -53,7 +53,7 @@ def fill_all_receivers(
     out: Receivers,
     antennas: Antennas,
 ) -> None:
-    """Γ and Y on every RBG, for those who need no L. `out` starts as zeros."""
+    """Write Γ and Y of every RBG into `out`, which starts as zeros. This serves callers that need no L."""
     channels, beams, out = as_channels(channels, antennas), as_beams(beams, antennas), as_receivers(out, antennas)
     space, cursor = reception_space(antennas), scratch((2,), np.int64)
     for k in range(len(channels)):
@@ -173,7 +173,7 @@ def _receive_precisely(out: np.ndarray, channels: np.ndarray, beam: np.ndarray) 
 
 @subroutine
 def _add_link(covariance: np.ndarray, signals: np.ndarray, received: np.ndarray, own: Any) -> None:
-    """It is the signal G in the lane where `own` is 1, and interference in the others."""
+    """Add a link as the signal G in the lane where `own` is 1, and as interference in the other lanes."""
     _add_interference(covariance, received, 1.0 - own)
     for c in range(signals.shape[0]):
         for m in range(signals.shape[1]):

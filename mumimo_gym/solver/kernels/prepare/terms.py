@@ -60,7 +60,7 @@ def fill_terms(
 
 @view
 def rbg_terms(curvature: Curvature, links: Links, k: int) -> np.ndarray:
-    """The `terms` of RBG k in all cells, which past the last RBG are none."""
+    """Return the `terms` of RBG k in all cells. Past the last RBG, the result is empty."""
     last = len(links.first_group) - 1
     first, stop = links.first_group[min(k, last)], links.first_group[min(k + 1, last)]
     return curvature.terms[first * curvature.cells : stop * curvature.cells]

@@ -129,7 +129,7 @@ def _keep_other_users(
 
 @subroutine
 def _add_user_to_gram(work: Workspace, basis: np.ndarray, terms: np.ndarray) -> None:
-    """Qᴴ f, and from that `crowding`."""
+    """Compute Qᴴ f for the user's basis Q, and from that `crowding`."""
     groups = len(terms)
     for g in range(groups):
         for c in range(terms.shape[1]):
@@ -176,7 +176,7 @@ def _utility(results: np.ndarray, j: int, received: np.ndarray, i: int, u: int) 
 def _reaches(
     to_beat: np.ndarray, u: int, slots: np.ndarray, results: np.ndarray, received: np.ndarray, whole: bool
 ) -> bool:
-    """Whether any slot's result is as high as `to_beat`. A `whole` one that is puts its slot in doubt."""
+    """Return whether any slot's result is as high as `to_beat`. If it is `whole`, such a slot is marked as in doubt."""
     found = False
     for j in range(len(slots)):
         if _utility(results, j, received, slots[j], u) >= to_beat[u, slots[j]]:

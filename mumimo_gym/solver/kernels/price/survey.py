@@ -52,7 +52,7 @@ def fill_survey(
     out: Survey,
     antennas: Antennas,
 ) -> None:
-    """`out` starts as zeros. Its `to_beat` and `rivals` are filled only if `screened`."""
+    """Write the survey into `out`, which starts as zeros. Its `to_beat` and `rivals` are filled only if `screened`."""
     channels, receivers = as_channels(channels, antennas), as_receivers(receivers, antennas)
     beams, candidates = as_beams(beams, antennas), as_beams(out.candidates, antennas)
     curvature, (_, slots, rx, _) = as_curvature(curvature, antennas), receivers.filters.shape

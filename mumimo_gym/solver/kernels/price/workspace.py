@@ -15,7 +15,10 @@ POWER, SIGNAL, LEAKAGE, BOUND = range(4)  # the rows of `results`
 
 
 class Workspace(NamedTuple):
-    """For one user on one RBG. `size` counts Q's `rank` columns and then the RBG's terms; other users' are *kept*."""
+    """Working memory for pricing one user on one RBG.
+
+    `size` counts Q's `rank` columns and then the RBG's terms. The terms of other users are called *kept*.
+    """
 
     listed: np.ndarray  # the RBG's terms, from `list_terms`
     gram: np.ndarray  # Φᴴ f with f in lanes, float32 (groups, d, size, 2, LANES)

@@ -1,6 +1,10 @@
-"""H = Σ over paths of amplitude × doppler^t × delay^k × arrival^m × departure^n, for TTI t, RBG k and antennas m, n.
+"""The true channels and their estimates, which are read from a supplied trace or computed as a sum of paths:
 
-A *tile* is one cell's H on one RBG to a block of users, float32 (Mr, Mt, 2, LANES).
+    H = Σ over paths of amplitude × doppler^t × delay^k × arrival^m × departure^n, for TTI t, RBG k and antennas m, n
+
+Only this file knows which. `csi` calls `fill_accuracy` and `measure`. `reception` takes H one *tile* at a time, through
+`channel_space`, `open_block` and `next_tile`. A tile is one cell's H on one RBG to a block of `LANES` users, float32
+(Mr, Mt, 2, LANES).
 """
 
 import math
@@ -10,21 +14,33 @@ import numpy as np
 
 from mumimo_gym.compiler.jit import kernel, subroutine, view
 from mumimo_gym.compiler.lanes import LANES, conj, double, mul_add, narrow, single
-from mumimo_gym.compiler.memory import entry_at, load, set_entry, store
+from mumimo_gym.compiler.memory import entry_at, flat, load, set_entry, store
 from mumimo_gym.compiler.scratch import clear, release, scratch
 from mumimo_gym.traffic.kernels.draws import draw, gaussian
-from mumimo_gym.traffic.kernels.layout import AMPLITUDE, ARRIVAL, DELAY, DEPARTURE
+from mumimo_gym.traffic.kernels.layout import Observed
+
+AMPLITUDE, DEPARTURE, ARRIVAL, DELAY = range(4)  # a path's phasors: its own, then per antenna at each end and per RBG
 
 
-class FadingSpace(NamedTuple):
+class Channel(NamedTuple):
+    paths: np.ndarray  # float32 (N, B, blocks, 4, P, 2, LANES)
+    doppler: np.ndarray  # each path's turn in one TTI, (N, B, blocks, P, 2, LANES)
+    accuracy: np.ndarray  # TTI t has the row t % accuracy_rows, float32 (N, rows, U)
+    supplied: np.ndarray  # H in this TTI of a supplied trace, complex64 (N, B, K, U, Mr, Mt)
+    next_estimates: np.ndarray  # its Ĥ that comes after this TTI, of the same shape
+
+
+class ChannelSpace(NamedTuple):
     arriving: np.ndarray  # every factor but the last, (Mr, P, 2, LANES)
     leaving: np.ndarray  # (Mt, P, 2, LANES)
     tile: np.ndarray
 
 
 @view
-def fading_space(rx: int, tx: int, paths: int) -> FadingSpace:
-    return FadingSpace(
+def channel_space(channel: Channel) -> ChannelSpace:
+    """Return scratch memory for the tiles, which the caller must `release`."""
+    (rx, tx), paths = channel.supplied.shape[3:], channel.doppler.shape[2]
+    return ChannelSpace(
         scratch((rx, paths, 2, LANES), np.float32),
         scratch((tx, paths, 2, LANES), np.float32),
         scratch((rx, tx, 2, LANES), np.float32),
@@ -32,7 +48,45 @@ def fading_space(rx: int, tx: int, paths: int) -> FadingSpace:
 
 
 @subroutine
-def aim_at(space: FadingSpace, paths: np.ndarray, doppler: np.ndarray, tti: int) -> None:
+def open_block(space: ChannelSpace, channel: Channel, episode: Any, b: int, block: int) -> None:
+    """Prepare this TTI's tiles from cell b to a block of users."""
+    if episode.generated:
+        _aim_at(space, channel.paths[b, block], channel.doppler[b, block], episode.tti)
+
+
+@subroutine
+def next_tile(space: ChannelSpace, channel: Channel, episode: Any, b: int, block: int, k: int, wanted: bool) -> None:
+    """Put RBG k's tile into `space.tile` if it is `wanted`. After `open_block`, call this for every RBG in turn."""
+    if episode.generated:
+        if k:
+            _next_rbg(space, channel.paths[b, block])
+        if wanted:
+            _sum_paths(space)
+    elif wanted:
+        _copy_tile(space.tile, channel.supplied[b, k, block * LANES : (block + 1) * LANES])
+
+
+@subroutine
+def fill_accuracy(out: np.ndarray, channel: Channel, episode: Any) -> None:
+    """Write a (U,), the squared correlation between each user's latest estimate and its channel in this TTI."""
+    for u, accuracy in enumerate(channel.accuracy[episode.tti % episode.accuracy_rows]):
+        out[u] = accuracy
+
+
+@subroutine
+def measure(out: np.ndarray, channel: Channel, episode: Any, seen: Observed, every_link: bool) -> None:
+    """Write the estimates Ĥ (B, K, U, Mr, Mt) that arrive in this TTI, of every link or at least the serving ones."""
+    if episode.generated:
+        tti, noise, key = episode.tti - episode.csi_delay, episode.csi_noise, episode.noise_key
+        fill_channels(out, channel, tti, seen.serving, every_link, seen.gain, noise, key)
+    else:
+        entries, new = flat(out), flat(channel.next_estimates)
+        for entry in range(len(entries)):
+            entries[entry] = new[entry]
+
+
+@subroutine
+def _aim_at(space: ChannelSpace, paths: np.ndarray, doppler: np.ndarray, tti: int) -> None:
     """Make `space` ready for RBG 0 of one cell and block."""
     for p in range(len(doppler)):
         factor = load(paths, (AMPLITUDE, p, 0)) * narrow(_power(load(doppler, (p, 0)), tti))
@@ -46,14 +100,14 @@ def aim_at(space: FadingSpace, paths: np.ndarray, doppler: np.ndarray, tti: int)
 
 
 @subroutine
-def next_rbg(space: FadingSpace, paths: np.ndarray) -> None:
+def _next_rbg(space: ChannelSpace, paths: np.ndarray) -> None:
     for m in range(len(space.arriving)):
         for p in range(paths.shape[1]):
             store(space.arriving, (m, p, 0), load(space.arriving, (m, p, 0)) * load(paths, (DELAY, p, 0)))
 
 
 @subroutine
-def sum_paths(space: FadingSpace) -> None:
+def _sum_paths(space: ChannelSpace) -> None:
     """Fill the tile, two antennas by two, as a single sum would wait on itself."""
     arriving, leaving, tile = space
     for m in range(0, len(arriving), 2):
@@ -72,8 +126,8 @@ def sum_paths(space: FadingSpace) -> None:
 
 
 @subroutine
-def copy_tile(tile: np.ndarray, channels: np.ndarray) -> None:
-    """From up to `LANES` users' matrices."""
+def _copy_tile(tile: np.ndarray, channels: np.ndarray) -> None:
+    """Fill the tile from the matrices of up to `LANES` users."""
     clear(tile)
     for lane in range(len(channels)):
         for m in range(tile.shape[0]):
@@ -85,8 +139,7 @@ def copy_tile(tile: np.ndarray, channels: np.ndarray) -> None:
 @kernel
 def fill_channels(
     out: np.ndarray,
-    paths: np.ndarray,
-    doppler: np.ndarray,
+    channel: Channel,
     tti: int,
     serving: np.ndarray,
     every_link: bool,
@@ -94,9 +147,9 @@ def fill_channels(
     noise: float,
     key: np.uint64,
 ) -> None:
-    """H (B, K, U, Mr, Mt) plus Gaussian noise of the power `noise` × `gain`, for every link or the serving ones."""
-    cells, rbgs, users, rx, tx = out.shape
-    space, key = fading_space(rx, tx, doppler.shape[2]), draw(key, tti)
+    """Write H (B, K, U, Mr, Mt) plus noise of the power `noise` × `gain`, for every link or the serving ones."""
+    cells, rbgs, users, _, _ = out.shape
+    space, paths, doppler, key = channel_space(channel), channel.paths, channel.doppler, draw(key, tti)
     for b in range(cells):
         for block in range(paths.shape[1]):
             first, last, wanted = block * LANES, min(users, (block + 1) * LANES), every_link
@@ -104,10 +157,11 @@ def fill_channels(
                 wanted |= serving[u] == b
             if not wanted:
                 continue
-            aim_at(space, paths[b, block], doppler[b, block], tti)
+            _aim_at(space, paths[b, block], doppler[b, block], tti)
             for k in range(rbgs):
-                sum_paths(space)
-                next_rbg(space, paths[b, block])
+                if k:
+                    _next_rbg(space, paths[b, block])
+                _sum_paths(space)
                 for u in range(first, last):
                     if every_link or serving[u] == b:
                         spread = np.float32(math.sqrt(noise * gain[b, u] / 2))
@@ -126,7 +180,7 @@ def _add_noise(out: np.ndarray, tile: np.ndarray, lane: int, spread: np.float32,
 
 @subroutine
 def _power(phasor: Any, exponent: int) -> Any:
-    """By squaring, in float64: no state to carry, and no drift over a long episode."""
+    """Raise a phasor to a power by squaring, in float64, so that a long episode needs no state and does not drift."""
     result, square, left = double(1 + 0j), phasor if exponent >= 0 else conj(phasor), abs(exponent)
     while left:
         if left & 1:

@@ -1,6 +1,10 @@
-"""From an estimate Ĥ = Q Σ Wᴴ to its streams' rows g = σ wᴴ, which is also qᴴ Ĥ."""
+"""Channel state information (CSI): what the stations know of the channels.
+
+From each estimate Ĥ = Q Σ Wᴴ of a serving link come its streams' rows g = σ wᴴ, which are also qᴴ Ĥ.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,13 +12,29 @@ from mumimo_gym.algebra.hermitian import diagonalise, dot
 from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
 from mumimo_gym.compiler.jit import kernel, subroutine
 from mumimo_gym.compiler.scratch import release, scratch
+from mumimo_gym.traffic.kernels.channel import Channel, fill_accuracy, measure
+from mumimo_gym.traffic.kernels.layout import Observed
 
 WEAKEST_STREAM = 1e-6  # σ over σ₁. A weaker stream's row is 0, and so it is never on
 
 
+class Csi(NamedTuple):
+    estimates: np.ndarray  # Ĥ, complex64 (N, B, K, U, Mr, Mt); the other cells' links only where they are asked for
+    directions: np.ndarray  # the columns of Q that belong to the rows g, complex64 (N, U, K, d, Mr)
+
+
+@subroutine
+def update(csi: Csi, seen: Observed, channel: Channel, episode: Any, every_link: bool) -> None:
+    """Age the CSI by one TTI, and renew it every `csi_period` TTIs."""
+    fill_accuracy(seen.accuracy, channel, episode)
+    if episode.tti % episode.csi_period == 0:
+        measure(csi.estimates, channel, episode, seen, every_link)
+        _fill_rows(seen.rows, csi.directions, csi.estimates, seen.serving)
+
+
 @kernel
-def fill_rows(rows: np.ndarray, directions: np.ndarray, estimates: np.ndarray, serving: np.ndarray) -> None:
-    """`rows` (U, K, d, Mt) and `directions` (U, K, d, Mr), strongest first, from each user's own cell."""
+def _fill_rows(rows: np.ndarray, directions: np.ndarray, estimates: np.ndarray, serving: np.ndarray) -> None:
+    """Write `rows` (U, K, d, Mt) and `directions` (U, K, d, Mr), strongest first, from each user's own cell."""
     users, rbgs, streams, tx = rows.shape
     rx = directions.shape[3]
     gram, vectors = scratch((rx, rx), np.complex128), scratch((rx, rx), np.complex128)
@@ -40,7 +60,7 @@ def fill_rows(rows: np.ndarray, directions: np.ndarray, estimates: np.ndarray, s
 
 @subroutine
 def combine(out: np.ndarray, direction: np.ndarray, channel: np.ndarray) -> None:
-    """qᴴ H."""
+    """Write qᴴ H: the channel as a receiver sees it from the direction q."""
     for t in range(len(out)):
         out[t] = 0
     for m in range(len(channel)):
@@ -61,7 +81,7 @@ def _take_largest(diagonal: np.ndarray) -> int:
 
 @subroutine
 def _write_row(out: np.ndarray, row: np.ndarray, usable: bool) -> None:
-    """With its first nonzero entry real and positive."""
+    """Copy a row, turned so that its first nonzero entry is real and positive, or write 0 if it is not usable."""
     first = 0
     while first < len(row) - 1 and row[first] == 0:
         first += 1
