@@ -257,3 +257,20 @@ def test_ars_plays(tmp_path, policy):
 def test_stock_ppo_on_orders_names_the_way_out():
     with pytest.raises(ValueError, match=r"MuMimoRBGFlat-v0.*PlackettLucePolicy"):
         PPO("MultiInputPolicy", gym.make("MuMimoRBG-v0", **SMALL), **SHORT[PPO]).learn(8)
+
+
+def test_a_normaliser_that_cannot_be_the_models_own_is_not_used(tmp_path):
+    def envs(norm_obs):
+        return VecNormalize(make_sb3_vec_env("MuMimoRBGFlat-v0", **SMALL), norm_obs=norm_obs)
+
+    for name, other, norm_obs in [("raw", "scaled", False), ("scaled", "raw", True)]:
+        model = PPO("MultiInputPolicy", envs(norm_obs), seed=0, **SHORT[PPO]).learn(8)
+        model.save(tmp_path / name)
+        model.get_env().save(tmp_path / f"{other}_vecnormalize.pkl")  # as an earlier run under that name leaves it
+    assert load(tmp_path / "raw.zip").normaliser is None
+    with pytest.raises(ValueError, match="another run"):
+        load(tmp_path / "scaled.zip")
+    with pytest.raises(ValueError, match="its saved VecNormalize"):
+        load(PPO.load(tmp_path / "scaled.zip", envs(True)))
+    saved = VecNormalize.load(tmp_path / "raw_vecnormalize.pkl", envs(True).venv)
+    assert load(PPO.load(tmp_path / "scaled.zip", saved)).normaliser is saved

@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import obs_as_tensor
 
 import mumimo_gym as mg
-from mumimo_agents.sb3.normalisation import check_unnormalised
+from mumimo_agents.sb3.normalisation import check_unnormalised, is_blank
 from mumimo_agents.sb3.policy import PlackettLucePolicy
 from mumimo_agents.sb3.shared_policy import SharedPolicy
 from mumimo_agents.sb3.spaces import BEAMS, ORDERS, PRIORITIES, SCORES, SHARES, chosen, env_of, flattened
@@ -30,8 +30,8 @@ def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
     policy = model
     if isinstance(model, BaseAlgorithm):
         policy, normaliser = model.policy, model.get_vec_normalize_env()
-        if normaliser is None:
-            check_unnormalised("the model", vars(model), "Load it with its VecNormalize as the env, or name its .zip")
+        if normaliser is None or is_blank(normaliser):
+            check_unnormalised("the model", vars(model), "Load it into its saved VecNormalize, or name its .zip")
     env_id = env_of(policy.observation_space, policy.action_space)
     kind = {ORDERS: ModelScheduler, SCORES: ModelScheduler, BEAMS: ModelRule}.get(env_id, TrafficModel)
     return kind(env_id, policy, normaliser)

@@ -23,18 +23,31 @@ def find_normaliser(path: Path, data: dict[str, Any]) -> Any:
     by_callback = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
     own = [f"{path.stem}_vecnormalize", f"{path.stem}.vecnormalize", *{by_callback} - {path.stem}]
     advice = f"Save its own VecNormalize beside it, as {own[0]}.pkl"
-    if _looks_normalised(data) is False and data.get("_last_original_obs") is None:
+    normalised, seen = _looks_normalised(data), data.get("_last_obs")
+    if normalised is False and data.get("_last_original_obs") is None:
         return None  # it had no VecNormalize, whatever an earlier run has left here
     for name in own + ["vecnormalize", "vec_normalize"] * _may_be_normalised(data):
         if (file := path.with_name(f"{name}.pkl")).is_file():
             normaliser = pickle.loads(file.read_bytes())
             if normaliser.observation_space != data["observation_space"]:
                 raise ValueError(f"{file} is for other observations than those of {path.name}. {advice}")
-            if name not in own and not _gives_last_observation(normaliser, data.get("_last_obs")):
+            if normalised is False and _looks_normalised(data | {"_last_obs": normaliser.normalize_obs(seen)}):
+                return None  # it scaled only its rewards, and the file is an earlier model's
+            if (normalised and not normaliser.norm_obs) or not (
+                name in own or _gives_last_observation(normaliser, seen)
+            ):
                 raise ValueError(f"{file} is from another run or moment than {path.name}. {advice}")
             return normaliser
     check_unnormalised(str(path), data, advice)
     return None
+
+
+def is_blank(normaliser: Any) -> bool:
+    """Whether it is to normalise observations but has seen none, as in a new env that a model was loaded into."""
+    if not normaliser.norm_obs:
+        return False
+    running = normaliser.obs_rms
+    return all(one.count < 1 for one in (running.values() if isinstance(running, dict) else [running]))
 
 
 def check_unnormalised(name: str, data: dict[str, Any], advice: str) -> None:
