@@ -11,7 +11,7 @@ import torch
 from stable_baselines3 import PPO
 
 import mumimo_gym as mg
-from mumimo_agents import checkpoints
+from mumimo_agents import checkpoints, load
 from mumimo_agents.stored import find_file
 from mumimo_train import evaluate, train
 from mumimo_train.cli import main
@@ -280,3 +280,16 @@ def test_a_learner_trains_with_float64_as_torchs_default(workdir, learner):
     finally:
         torch.set_default_dtype(torch.float32)
     assert rows("run")[-1]["episodes"] >= 2
+
+
+@pytest.mark.slow
+def test_a_runs_zip_and_a_run_to_measure_against_bring_their_env():
+    options = TRAFFIC | {"scenario": {"cells": 1}, "traffic": "full-buffer", "training_horizon": 8, "minibatches": 1}
+    train("ppo-shared", **options, out="run")
+    Path("triage").mkdir()  # a heuristic's name is no folder's
+    quick = {"instances": 1, "workers": 1}
+    own = evaluate(["run"], **quick).scores[0]
+    np.testing.assert_allclose(evaluate(["run/best.zip"], **quick).scores[0], own, rtol=1e-4)
+    np.testing.assert_array_equal(evaluate(["triage"], against="run", **quick).scores[1], own)
+    PPO.load("run/best.zip").save("further.zip")
+    assert load("further.zip").trained_on is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import os
 import sys
 import zipfile
@@ -113,7 +114,9 @@ def _load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:
         stored.require_extra("stable_baselines3", f"loading {path.name}")
         from mumimo_agents.sb3.saved import load_saved
 
-        return load_saved(path)
+        model = load_saved(path)
+        model.trained_on = trained_on(path)
+        return model
     from mumimo_agents import checkpoints
 
     content = checkpoints.read(path)
@@ -127,7 +130,11 @@ def trained_on(agent: Any) -> Mapping[str, Any] | None:
     """What a user's run, checkpoint or loaded agent has recorded of its env, as `Declared.trained_on` describes it."""
     if not isinstance(agent, str | os.PathLike):
         return agent.trained_on if isinstance(agent, Declared) else None
-    path = stored.find_file(agent if isinstance(agent, str) else Path(agent))
+    path = None if agent in UNTRAINED else stored.find_file(agent if isinstance(agent, str) else Path(agent))
+    if path is not None and _is_sb3_file(path):
+        with zipfile.ZipFile(path) as archive:
+            record = zipfile.Path(archive, stored.ZIP_RECORD)
+            return _record(path, json.loads(record.read_bytes())) if record.exists() else None
     if path is None or path.parent == stored.SHIPPED or path.suffix.lower() in (".zip", ".py"):
         return None
     stored.require_extra("torch", f"loading {path.name}")

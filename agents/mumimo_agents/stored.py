@@ -11,6 +11,7 @@ BEAM_RULES = {"pnet": 0, "deepfp": 0, "deepfp-hybrid": 0, "pnet-paper": 0, "pnet
 _VERSIONS = {name: f"{name}-v{number}" for name, number in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()}
 _VERSIONS |= {file.stem: file.stem for file in SHIPPED.glob("*.pt")}
 BEST = "best.pt"
+ZIP_RECORD = "mumimo-gym.json"  # in a run's SB3 zips. SB3 drops it on saving, so further training leaves no stale one
 
 
 def versioned(name: str) -> str:

@@ -49,7 +49,8 @@ def _sweep_loads(arguments: argparse.Namespace, options: dict[str, Any]) -> None
         given = " ".join(arguments.loads)
         raise ValueError(f"--loads takes Mbit/s with spaces between, as in 4 5.5 7, got {given!r}") from None
     options |= run_defaults(
-        arguments.agents, **{key: options[key] for key in ("task", "scenario", "horizon", "traffic")}
+        [*arguments.agents, arguments.against],
+        **{key: options[key] for key in ("task", "scenario", "horizon", "traffic")},
     )
     if options["task"] != TRAFFIC:
         raise ValueError("--loads needs --task traffic")

@@ -81,7 +81,8 @@ def evaluate(
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise TypeError(f"methods must be a list, such as [{methods!r}]")
     given = list(methods.items()) if isinstance(methods, Mapping) else [(None, method) for method in methods]
-    options = run_defaults([one for _, one in given], task=task, scenario=scenario, horizon=horizon, traffic=traffic)
+    players = [one for _, one in given] + [against] * all(str(label) != against for label, _ in given)
+    options = run_defaults(players, task=task, scenario=scenario, horizon=horizon, traffic=traffic)
     task, scenario = options.pop("task"), options.pop("scenario")
     options |= {"reference": reference, "extras": extras, "skip_uncontested": skip_uncontested}
     chosen = create_task(task, options | {"record_alpha": record_alpha})

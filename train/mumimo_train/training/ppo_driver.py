@@ -2,6 +2,8 @@
 
 import io
 import itertools
+import json
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,6 +17,7 @@ from mumimo_agents.policies import describe_policy
 from mumimo_agents.sb3.presets import Preset
 from mumimo_agents.sb3.stock_mlp import StockMlp
 from mumimo_agents.sb3.vec_env import make_sb3_vec_env
+from mumimo_agents.stored import ZIP_RECORD
 from mumimo_gym import user_code
 from mumimo_gym.machine import check_memory
 from mumimo_train.evaluation.seeding import seeded
@@ -138,6 +141,8 @@ class PpoDriver:
 
     def export(self) -> dict[str, bytes]:
         """Return the model as SB3's own files, by the end of their names."""
-        content = io.BytesIO()
+        content, settings = io.BytesIO(), self.algorithm.settings
         self.model.save(content, exclude=["lr_schedule"])
+        with zipfile.ZipFile(content, "a") as archive:
+            archive.writestr(ZIP_RECORD, json.dumps({"task": settings.task, "settings": settings.stored()}))
         return {".zip": content.getvalue()}
