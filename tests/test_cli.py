@@ -52,6 +52,8 @@ def test_the_csv_has_each_instance_and_keeps_labels_as_text(workdir):
         (f"{QUICK} greedy --seed -1", "seed"),
         (f"{QUICK} greedy --beamformer relaxed:3", "alpha"),
         (f"{QUICK} greedy --plot curves.txt", "must end in"),
+        ("reproduce --quick --instances 2", "not allowed with"),
+        ("benchmark --skip-uncontested", "--skip-uncontested needs an agent"),
         (f"{QUICK} greedy --json .", "--json: cannot write"),
         (f"{QUICK} greedy --json bad.py/r.json", "--json: cannot write"),
         (f"{QUICK} greedy --json r.png --plot ./r.png", "same file"),

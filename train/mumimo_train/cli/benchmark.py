@@ -20,6 +20,7 @@ from mumimo_train.leaderboard.tracks import NEWEST, PROTOCOL_1, Track
 from mumimo_train.tasks import Method
 
 _FORMATS = ("text", "markdown", "latex")
+_FOR_PLAYING = ("name", "out", "resume", "skip_uncontested", "extras", "policy", "workers")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     instances = checks.integer("--instances", arguments.instances, 1, track.instances)
     if arguments.agents:
         own.append(_play(track, arguments, tasks, instances))
-    elif given := [flag for flag in ("name", "out", "resume") if getattr(arguments, flag)]:
+    elif given := [flag.replace("_", "-") for flag in _FOR_PLAYING if getattr(arguments, flag)]:
         raise ValueError(f"--{given[0]} needs an agent to play. To print a result file, use --show FILE")
     shipped = shipped_entries(track)
     for entry in own:

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--out", default="results/reproduction", metavar="DIR", help="a second run goes on there (default: %(default)s)"
     )
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--quick", action="store_true", help=f"{QUICK_INSTANCES} instances, which take a few minutes for all")
     add("--instances", type=int, help="test instances for each figure (default: 100; the paper has 1000)")
     add_workers(parser)
