@@ -20,6 +20,7 @@ class Declared:
 
     task: str | None = WSR  # None for a user's plain function
     role: Role = Role.SCHEDULER
+    may_sample = True  # or all its episodes of an instance are the same
     has_kernels = False  # playing it deterministically, at any size, compiles those and changes nothing else
     # Of a user's run: the `task`, `scenario` (a list), `horizon` and `traffic` that it trained on.
     trained_on: Mapping[str, Any] | None = None

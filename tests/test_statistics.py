@@ -1,6 +1,8 @@
 """A figure is given only where the data can tell it, and credits only what earned it."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -124,3 +126,33 @@ def test_other_beams_are_not_credited_to_the_scheduler(agent, options, control):
 def test_only_the_papers_task_has_a_wsr():
     with pytest.raises(AttributeError, match=r"late share.*\.scores"):
         _ = evaluate([idle], scenario=mg.TrafficScenario(**ONE_USER), **TRAFFIC).wsr
+
+
+def test_the_plots_reference_is_what_the_gains_are_over_and_its_distribution_has_steps():
+    result = evaluate(["edf"], precoder="slnr", **TRAFFIC | {"instances": 1, "horizon": 30})
+    curves, users, _ = (figure := result.plot()).axes
+    assert curves.lines[-1].get_ydata()[-1] == result.summary()[0]["reference_score"] != result.reference_scores[0, -1]
+    assert figure.legends[0].texts[-1].get_text() == "reference: m-lwdf + slnr"
+    assert users.lines[0].get_drawstyle() == "steps-post"
+
+
+@pytest.mark.parametrize(("agent", "task"), [("triage", "traffic"), ("most-links", "wsr")])
+def test_an_agent_that_never_samples_is_not_called_a_search(agent, task):
+    options = {"task": task, "scenario": "small", "instances": 1, "horizon": 20, "workers": 1, "best_of": 2}
+    with pytest.raises(ValueError, match="never samples"):
+        evaluate([agent], **options)
+    own = idle if task == "traffic" else "random"
+    assert evaluate([own], against=agent, **options).methods[1] == agent
+
+
+@pytest.mark.slow
+def test_a_networks_kernels_are_compiled_before_its_decisions_are_timed():
+    script = """
+from mumimo_gym.traffic.kernels import priority
+from mumimo_train.tasks import Method, TrafficTask
+
+task = TrafficTask()
+task.warm_up(task.split("small", "test"), [task.load(Method("it", "traffic-net", "rzf"))])
+assert priority.features_of_batch.signatures and priority.read_priorities.signatures and priority.fill_alone.signatures
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

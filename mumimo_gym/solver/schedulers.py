@@ -31,6 +31,7 @@ class FunctionAgent(Declared):
 
     def __init__(self, policy: Policy, task: str | None = None) -> None:
         self.policy, self.task = policy, task
+        self.may_sample = task is None  # our heuristics name their task, and a user's function may draw numbers
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = False

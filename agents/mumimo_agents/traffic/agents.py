@@ -13,6 +13,7 @@ class TrafficAgent(Declared, abc.ABC):
     """An agent of `MuMimoTraffic-v0` that never samples. `predict` takes one observation or any batch axes."""
 
     task = TRAFFIC
+    may_sample = False
 
     @abc.abstractmethod
     def decide(self, seen: Observed) -> np.ndarray:

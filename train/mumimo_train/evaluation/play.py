@@ -22,6 +22,7 @@ from mumimo_agents.policies import describe_policy
 from mumimo_agents.stored import versioned
 from mumimo_gym import checks
 from mumimo_gym.machine import check_memory
+from mumimo_gym.roles import Declared
 from mumimo_train.evaluation.result import Evaluation, first_instances, joined
 from mumimo_train.evaluation.seeding import seeded
 from mumimo_train.evaluation.workers import Workers, count_workers, pack
@@ -146,6 +147,11 @@ class Evaluator:
     def _load(self, method: Method) -> tuple[Method, provenance.Files]:
         with blamed_on(f"while loading {method.label}"), provenance.recording(_named(method)) as files:
             loaded = self.task.load(method)
+            if loaded.rollouts > 1 and isinstance(loaded.agent, Declared) and not loaded.agent.may_sample:
+                raise ValueError(
+                    "this agent never samples, so --best-of would only repeat one episode. Name it with --against, "
+                    "which plays it once; or for a PPO run, search with its best.zip"
+                )
         return loaded, files
 
     def _describe(self, scenario: Any) -> dict[str, Any]:

@@ -13,12 +13,10 @@ from mumimo_train.tasks import Episode, Score, Task
 _ZERO = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
-def draw(
-    title: str, task: Task, methods: Mapping[str, Episode], reference: np.ndarray, name: str, baseline: np.ndarray
-) -> Any:
+def draw(title: str, task: Task, methods: Mapping[str, Episode], name: str, baseline: np.ndarray) -> Any:
     """Three panels: the mean score by step; the gain by step, or a distribution over users; and the final gain.
 
-    `reference` and `baseline` are scores (I, T + 1). Gains are over the latter, whose label is `name`.
+    Gains are over the scores `baseline` (I, T + 1), whose label is `name`.
     """
     from matplotlib.ticker import PercentFormatter  # slow to import
 
@@ -40,9 +38,9 @@ def draw(
             middle.fill_between(range(len(gain)), low, high, color=marks["color"], alpha=0.2, lw=0)
         else:
             values, counts = np.unique(by_user[1], return_counts=True)
-            middle.plot(values, counts.cumsum() / max(counts.sum(), 1), **marks)
-    lines += curves.plot(reference.mean(axis=0), **_ZERO)
-    figure.legend(lines, [*labels, "reference"], loc="outside left center", frameon=False)
+            middle.plot(values, counts.cumsum() / max(counts.sum(), 1), drawstyle="steps-post", **marks)
+    lines += curves.plot(baseline.mean(axis=0), **_ZERO)
+    figure.legend(lines, [*labels, f"reference: {plain_label(name)}"], loc="outside left center", frameon=False)
     curves.set_xlabel(task.step)
     curves.locator_params(axis="x", integer=True)
     _label_scores(curves, score)

@@ -98,7 +98,7 @@ class Evaluation:
             plot_format(path)
         (name, baseline), kept = baseline_of(self), ~np.isnan(self.reference_scores[:, -1])
         episodes = {label: self._episodes(m, kept) for m, label in enumerate(self.methods)}
-        figure = plots.draw(title_of(self), task_of(self), episodes, self.reference_scores[kept], name, baseline[kept])
+        figure = plots.draw(title_of(self), task_of(self), episodes, name, baseline[kept])
         if path is not None:
             save_figure(figure, path)
         return figure

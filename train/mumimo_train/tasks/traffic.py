@@ -11,7 +11,16 @@ from mumimo_agents.loading import load
 from mumimo_agents.traffic.baselines import Baseline
 from mumimo_gym import checks
 from mumimo_gym.roles import TRAFFIC, Declared, Role, check_task
-from mumimo_gym.traffic import TRAFFIC_KINDS, TrafficSplit, as_precoder, checked_extras, traffic_of
+from mumimo_gym.traffic import (
+    TRAFFIC_KINDS,
+    TrafficSplit,
+    as_precoder,
+    checked_extras,
+    priority_features,
+    read_observation,
+    shares_of_priorities,
+    traffic_of,
+)
 from mumimo_train.tasks.base import WEAK_USERS, Episode, Method, Metric, Score, Task, play_in_env
 
 SCORES = {
@@ -80,6 +89,10 @@ class TrafficTask(Task):
         observation = mg.TrafficEnv(horizon=1).reset(seed=0)[0]
         for agent in [load(self.reference), *(one.agent for one in methods if isinstance(one.agent, Baseline))]:
             agent.predict(observation)
+        if any(getattr(one.agent, "task", None) == TRAFFIC and not isinstance(one.agent, Baseline) for one in methods):
+            seen = read_observation(observation)[0]  # a network may fit one size only, so its kernels are called here
+            shares_of_priorities(seen, priority_features(seen)[..., :3])
+            load("triage").predict(observation)
 
     def check_scored(self, split: TrafficSplit, instances: int) -> None:
         if not any(self.instance(split, number).scored for number in range(instances)):
