@@ -3,8 +3,6 @@
 import numpy as np
 
 from mumimo_agents.traffic.formulas import Constants
-from mumimo_gym.algebra.hermitian import dot
-from mumimo_gym.algebra.matrices import abs2
 from mumimo_gym.compiler.jit import kernel, subroutine
 from mumimo_gym.traffic import Observed, rates_alone
 
@@ -86,4 +84,9 @@ def _fit(
 @subroutine
 def _differ(a: np.ndarray, b: np.ndarray) -> bool:
     """Return whether two rows correlate by less than `LARGEST_CORRELATION`."""
-    return abs2(dot(a, b)) < LARGEST_CORRELATION**2 * dot(a, a).real * dot(b, b).real
+    overlap, first, second = 0j, 0.0, 0.0
+    for t in range(len(a)):
+        x, y = np.complex128(a[t]), np.complex128(b[t])
+        overlap += x * y.conjugate()
+        first, second = first + x.real**2 + x.imag**2, second + y.real**2 + y.imag**2
+    return overlap.real**2 + overlap.imag**2 < LARGEST_CORRELATION**2 * first * second
