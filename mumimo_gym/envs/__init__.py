@@ -6,5 +6,3 @@ The names below are all that `mumimo_agents` and `mumimo_train` may use of it. T
 from mumimo_gym.envs.attributes import has_attribute, set_attribute
 from mumimo_gym.envs.wsr.flat import flat_observation, flat_space, is_flat_space
 from mumimo_gym.envs.wsr.rewards import relative_gain
-
-__all__ = ["flat_observation", "flat_space", "has_attribute", "is_flat_space", "relative_gain", "set_attribute"]

@@ -11,24 +11,5 @@ from mumimo_gym.radio.files.settings import SETTINGS
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import PRESETS
 from mumimo_gym.radio.snr import BLOCKED_DB, serving_snr_db
-from mumimo_gym.radio.sources import ScenarioLike, as_scenario, open_dataset, read_fields
+from mumimo_gym.radio.sources import as_scenario, open_dataset, read_fields
 from mumimo_gym.radio.splits import Split
-
-__all__ = [
-    "AXES",
-    "BLOCKED_DB",
-    "CLASSIC",
-    "PRESETS",
-    "SETTINGS",
-    "ScenarioLike",
-    "Split",
-    "as_scenario",
-    "detect_format",
-    "open_dataset",
-    "open_variables",
-    "read_fields",
-    "serving_snr_db",
-    "sizes_of",
-    "snapshots",
-    "time_steps",
-]

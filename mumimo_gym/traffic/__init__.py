@@ -13,23 +13,3 @@ from mumimo_gym.traffic.recorded import MODEL_FIELDS
 from mumimo_gym.traffic.scenario import TRAFFIC_PRESETS
 from mumimo_gym.traffic.splits import TrafficSplit, at_load
 from mumimo_gym.traffic.trace import sizes_of, traffic_of
-
-__all__ = [
-    "MODEL_FIELDS",
-    "PRIORITY_FEATURES",
-    "TRAFFIC_KINDS",
-    "TRAFFIC_PRESETS",
-    "Observed",
-    "TrafficSplit",
-    "as_precoder",
-    "at_load",
-    "cell_part",
-    "checked_extras",
-    "paired",
-    "priority_features",
-    "rates_alone",
-    "read_observation",
-    "shares_of_priorities",
-    "sizes_of",
-    "traffic_of",
-]
