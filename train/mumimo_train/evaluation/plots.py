@@ -1,5 +1,6 @@
 """Draws the episodes of an evaluation."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,7 +41,9 @@ def draw(title: str, task: Task, methods: Mapping[str, Episode], name: str, base
             values, counts = np.unique(by_user[1], return_counts=True)
             middle.plot(values, counts.cumsum() / max(counts.sum(), 1), drawstyle="steps-post", **marks)
     lines += curves.plot(baseline.mean(axis=0), **_ZERO)
-    figure.legend(lines, [*labels, f"reference: {plain_label(name)}"], loc="outside left center", frameon=False)
+    figure.legend(
+        lines, [*labels, textwrap.fill(f"reference: {plain_label(name)}", 25)], loc="outside left center", frameon=False
+    )
     curves.set_xlabel(task.step)
     curves.locator_params(axis="x", integer=True)
     _label_scores(curves, score)

@@ -1,6 +1,7 @@
 """What all figures share. They use no pyplot, so they need no display and leave the user's own alone."""
 
 import io
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ def new_figure(width: float, height: float, title: str) -> Any:
     from matplotlib.figure import Figure  # slow to import
 
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(textwrap.fill(title, int(10 * width)), parse_math=False)
     return figure
 
 
