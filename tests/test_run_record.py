@@ -283,7 +283,7 @@ def test_a_learner_trains_with_float64_as_torchs_default(workdir, learner):
 
 
 @pytest.mark.slow
-def test_a_runs_zip_and_a_run_to_measure_against_bring_their_env():
+def test_a_runs_zip_and_a_run_to_measure_against_bring_their_env(capsys):
     options = TRAFFIC | {"scenario": {"cells": 1}, "traffic": "full-buffer", "training_horizon": 8, "minibatches": 1}
     train("ppo-shared", **options, out="run")
     Path("triage").mkdir()  # a heuristic's name is no folder's
@@ -293,3 +293,5 @@ def test_a_runs_zip_and_a_run_to_measure_against_bring_their_env():
     np.testing.assert_array_equal(evaluate(["triage"], against="run", **quick).scores[1], own)
     PPO.load("run/best.zip").save("further.zip")
     assert load("further.zip").trained_on is None
+    assert main(shlex.split("benchmark run run/last.zip --tasks small-frames --instances 1 --workers 1")) == 2
+    assert "not two training seeds" in capsys.readouterr().err

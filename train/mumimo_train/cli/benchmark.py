@@ -118,8 +118,13 @@ def _is_result(path: Path) -> bool:
 def _seeds(track: Track, agents: list[str], policies: list[Any]) -> list[Method]:
     seen: dict[object, str] = {}
     for agent in agents:
-        content = tuple(named_files([agent]).values()), agent.rpartition(":")[2] * names_code(agent)
-        if (identity := content if content[0] else agent) in seen:
-            raise ValueError(f"{seen[identity]!r} and {agent!r} are the same agent, so they are not two training seeds")
-        seen[identity] = agent
+        files, is_code = named_files([agent]), names_code(agent)
+        content = (tuple(files.values()), agent.rpartition(":")[2] * is_code) if files else agent
+        runs = [Path(file).parent for file in files if not is_code and Path(file).stem in ("best", "last")]
+        for identity in (content, *runs):
+            if identity in seen:
+                raise ValueError(
+                    f"{seen[identity]!r} and {agent!r} are the same agent or run, so not two training seeds"
+                )
+            seen[identity] = agent
     return [Method(agent, agent, track.task.default_beamformer, policies=tuple(policies)) for agent in agents]
