@@ -3,10 +3,10 @@
 import statistics
 
 import gymnasium as gym
+from loky import cpu_count
 
 from benchmarks.report import Target, show
 from benchmarks.timing import multiply, seconds
-from mumimo_gym.machine import usable_cores
 from mumimo_gym.solver.orders import index_order
 from mumimo_gym.threads import Threads
 
@@ -14,7 +14,7 @@ ENVS = 8
 
 
 def run() -> list[Target]:
-    if usable_cores() < 2:
+    if cpu_count() < 2:
         print("One core cannot show the gain from threads.\n")
         return []
     envs = [gym.make_vec("MuMimoRBG-v0", ENVS, reference=None, threads=threads) for threads in (1, 2)]

@@ -6,12 +6,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from loky import cpu_count
 
 import mumimo_gym as mg
 from benchmarks.report import Target, show
 from benchmarks.sionna_chain import make_tti
 from benchmarks.timing import cost, mean, multiply, seconds
-from mumimo_gym.machine import usable_cores
 from mumimo_gym.threads import Threads
 
 ENVS = 64
@@ -96,7 +96,7 @@ def _presets() -> list[Target]:
 
 
 def _threads() -> list[Target]:
-    if usable_cores() < 2:
+    if cpu_count() < 2:
         return []
     envs, pools, gains = [_vector(1), _vector(2)], [Threads(1), Threads(2)], []
     for _ in range(9):

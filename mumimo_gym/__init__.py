@@ -57,8 +57,8 @@ def __dir__() -> list[str]:
 
 for _id, (_env, _vector) in {
     "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "envs.wsr.vector:make_scheduling_envs"),
-    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.wsr.vector:ThreadedFlatSchedulingEnv"),
-    "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.wsr.vector:ThreadedBeamformingEnv"),
+    "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.wsr.vector:make_flat_envs"),
+    "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.wsr.vector:make_beamforming_envs"),
     "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic.vector:make_traffic_envs"),
     "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic.vector:make_priority_envs"),
 }.items():

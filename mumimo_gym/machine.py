@@ -1,18 +1,12 @@
-"""How many cores and how much memory this process may use."""
+"""How much memory this process may use."""
 
 import contextlib
 import functools
 from pathlib import Path
 
-import loky
 import psutil
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")  # cgroups 2 and 1
-
-
-def usable_cores() -> int:
-    """The number of cores that this process may run on, within its affinity and its container's CPU quota."""
-    return loky.cpu_count()
 
 
 @functools.cache

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
+from loky import cpu_count
 
 from mumimo_gym import checks
 from mumimo_gym.envs.attributes import set_attribute
-from mumimo_gym.machine import usable_cores
 from mumimo_gym.threads import Threads
 
 Seed = int | Sequence[int | None] | None
@@ -27,7 +27,7 @@ class Batch(VectorEnv[Any, Any, Any]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         else:
             self.autoreset_mode = _MODES[checks.choice("autoreset_mode", autoreset_mode, _MODES)]
-        self._threads = Threads(usable_cores() if threads is None else checks.integer("threads", threads, 1))
+        self._threads = Threads(cpu_count() if threads is None else checks.integer("threads", threads, 1))
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set an attribute of each env. One that no env or wrapper has is refused, as nothing would read it."""

@@ -1,8 +1,8 @@
 """The vector env on threads, which plays an env object for each member of its batch."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium import Env
@@ -23,6 +23,8 @@ class ThreadedVectorEnv(Batch, SyncVectorEnv):
     """Plays exactly the episodes of Gymnasium's `SyncVectorEnv`, but resets and steps its envs on threads.
 
     Args:
+        env_class: the single env.
+        openers: for each argument that stands for an object, how to open it. That is done once, as it may name a file.
         num_envs: how many envs.
         autoreset_mode: an `AutoresetMode` or its value, or `next-step`, `same-step` or `disabled`.
         threads: by default one for each core that this process may use. Each env has its own copy of a scenario, a
@@ -32,12 +34,10 @@ class ThreadedVectorEnv(Batch, SyncVectorEnv):
         arguments: those of the single env.
     """
 
-    env_class: type[Env]
-    # Arguments that stand for objects. Each is opened once, as it may name a file.
-    openers: ClassVar[dict[str, Callable[[Any], Any]]]
-
     def __init__(
         self,
+        env_class: type[Env],
+        openers: Mapping[str, Callable[[Any], Any]],
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -48,7 +48,7 @@ class ThreadedVectorEnv(Batch, SyncVectorEnv):
     ) -> None:
         super().__init__(num_envs, autoreset_mode, threads)
         num_envs = self.num_envs
-        objects = {name: opened(arguments[name]) for name, opened in self.openers.items() if name in arguments}
+        objects = {name: opened(arguments[name]) for name, opened in openers.items() if name in arguments}
         if not isinstance(env_wrappers, Sequence) or not all(map(callable, env_wrappers)):
             raise TypeError(f"wrappers must be a list of functions from an env to an env, got {env_wrappers!r}")
         self._sees_actions = not env_wrappers  # a wrapper may take other actions than its env
@@ -59,7 +59,7 @@ class ThreadedVectorEnv(Batch, SyncVectorEnv):
             arguments["render_mode"], env_wrappers = "rgb_array", [RenderCollection, *env_wrappers]
         check_memory("the batch", {"num_envs": num_envs}, num_envs * ENV_BYTES)
         copies, self._threads = spread(objects, num_envs, self._threads, share=threads == 1)
-        makers = [functools.partial(_make, self.env_class, arguments | own, env_wrappers) for own in copies]
+        makers = [functools.partial(_make, env_class, arguments | own, env_wrappers) for own in copies]
         first: Any = makers[0]()
         first.unwrapped._sizes.check(f"a batch of {num_envs} envs", num_envs)
         SyncVectorEnv.__init__(self, [lambda: first, *makers[1:]], autoreset_mode=self.autoreset_mode)

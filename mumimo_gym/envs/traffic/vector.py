@@ -1,8 +1,8 @@
 """The vector envs of the traffic task."""
 
+import functools
 import itertools
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -157,26 +157,14 @@ class _TrafficMember(Member):
         return batch._core.observe(n), {key: value[n] for key, value in infos.items() if not key.startswith("_")}
 
 
-class _OneByOne(ThreadedVectorEnv):
-    env_class = TrafficEnv
-    openers: ClassVar[dict[str, Callable[[Any], Any]]] = {"scenario": as_traffic_scenario, "precoder": as_precoder}
-
-
-class _PriorityOneByOne(_OneByOne):
-    env_class = TrafficPriorityEnv
-
-
-def make_traffic_envs(num_envs: int = 1, **arguments: Any) -> VectorEnv:
-    return _make(_OneByOne, num_envs, arguments)
-
-
-def make_priority_envs(num_envs: int = 1, **arguments: Any) -> VectorEnv:
-    return _make(_PriorityOneByOne, num_envs, arguments)
-
-
-def _make(one_by_one: type[_OneByOne], num_envs: int, arguments: dict[str, Any]) -> VectorEnv:
+def _make(env_class: type[gym.Env], num_envs: int = 1, **arguments: Any) -> VectorEnv:
     """Make the batched simulator's env, unless wrappers or rendering need an env object for each member."""
     for_members = {key: arguments.pop(key, None) for key in ("env_wrappers", "max_episode_steps", "render_mode")}
     if given := {key: value for key, value in for_members.items() if value not in (None, (), [])}:
-        return one_by_one(num_envs, **arguments, **given)
-    return TrafficVectorEnv(one_by_one is _PriorityOneByOne, num_envs, **arguments)
+        openers: Any = {"scenario": as_traffic_scenario, "precoder": as_precoder}
+        return ThreadedVectorEnv(env_class, openers, num_envs, **arguments, **given)
+    return TrafficVectorEnv(env_class is TrafficPriorityEnv, num_envs, **arguments)
+
+
+make_traffic_envs = functools.partial(_make, TrafficEnv)
+make_priority_envs = functools.partial(_make, TrafficPriorityEnv)

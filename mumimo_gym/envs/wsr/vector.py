@@ -1,5 +1,6 @@
 """The vector envs of the paper's task, which `gym.make_vec` gives."""
 
+import functools
 from typing import Any
 
 from gymnasium.vector import VectorEnv
@@ -13,23 +14,14 @@ from mumimo_gym.solver.beamformers import as_beamformer
 
 _OPENERS: Any = {"scenario": as_scenario, "beamformer": as_beamformer}
 
-
-class ThreadedSchedulingEnv(ThreadedVectorEnv):
-    env_class, openers = MultiCellSchedulingEnv, _OPENERS
-
-
-class ThreadedFlatSchedulingEnv(ThreadedVectorEnv):
-    env_class, openers = FlatSchedulingEnv, _OPENERS
-
-
-class ThreadedBeamformingEnv(ThreadedVectorEnv):
-    env_class, openers = BeamformingEnv, _OPENERS
+make_flat_envs = functools.partial(ThreadedVectorEnv, FlatSchedulingEnv, _OPENERS)
+make_beamforming_envs = functools.partial(ThreadedVectorEnv, BeamformingEnv, _OPENERS)
 
 
 def make_scheduling_envs(num_envs: int = 1, device: Any = None, **arguments: Any) -> VectorEnv:
     """Make envs of `MuMimoRBG-v0` on threads, or on a torch `device` if one is named."""
     if device is None:
-        return ThreadedSchedulingEnv(num_envs, **arguments)
+        return ThreadedVectorEnv(MultiCellSchedulingEnv, _OPENERS, num_envs, **arguments)
     from mumimo_gym.envs.wsr.device import DeviceSchedulingEnv  # nothing else here needs torch
 
     return DeviceSchedulingEnv(num_envs, device, **arguments)

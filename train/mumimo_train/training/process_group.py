@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import torch
 import torch.distributed as distributed
+from loky import cpu_count
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from mumimo_gym.machine import usable_cores
 from mumimo_gym.threads import Threads
 
 Item = TypeVar("Item")
@@ -120,7 +120,7 @@ def join_group(device_name: str, threads: int) -> Iterator[ProcessGroup]:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(1)
         stack.enter_context(threadpool_limits(1))
-        group = ProcessGroup(device, threads or max(1, usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
+        group = ProcessGroup(device, threads or max(1, cpu_count() // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))
         stack.callback(group.threads.close)
         yield group
 
