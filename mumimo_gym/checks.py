@@ -73,13 +73,6 @@ def names(name: str, given: Iterable[str], options: Collection[str]) -> tuple[st
     return tuple(sorted({choice(name, one, options) for one in ([given] if isinstance(given, str) else given)}))
 
 
-def keywords(name: str, given: Iterable[str], options: Collection[str]) -> None:
-    """Refuse a keyword argument that is not among `options`."""
-    for key in given:
-        if key not in options:
-            raise TypeError(unknown(name, key, options))
-
-
 def expected_keywords(function: str, given: Iterable[str], known: Collection[str]) -> None:
     """Refuse an unknown keyword in Python's own words, which libraries read, and add the nearest name as 3.13 does."""
     for key in given:

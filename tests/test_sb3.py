@@ -272,5 +272,7 @@ def test_a_normaliser_that_cannot_be_the_models_own_is_not_used(tmp_path):
         load(tmp_path / "scaled.zip")
     with pytest.raises(ValueError, match="its saved VecNormalize"):
         load(PPO.load(tmp_path / "scaled.zip", envs(True)))
+    with pytest.raises(TypeError, match="Give its model"):
+        load(model.policy)
     saved = VecNormalize.load(tmp_path / "raw_vecnormalize.pkl", envs(True).venv)
     assert load(PPO.load(tmp_path / "scaled.zip", saved)).normaliser is saved

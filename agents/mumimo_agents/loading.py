@@ -102,9 +102,9 @@ def _adapted(thing: Any) -> Any:
     """An SB3 model as an agent. Anything else is returned as it is."""
     if sys.modules.get("stable_baselines3") is None:  # so none of its models exists
         return thing
-    from mumimo_agents.sb3.agents import MODELS, adapt
+    from mumimo_agents.sb3.agents import MODELS, adapt_model
 
-    return adapt(thing) if isinstance(thing, MODELS) else thing
+    return adapt_model(thing) if isinstance(thing, MODELS) else thing
 
 
 def _load_file(path: Path, seed: int, policies: list[PolicyLike]) -> Any:

@@ -83,5 +83,5 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 def open_dataset(fields: Mapping[str, Any], further: Collection[str] = ()) -> ChannelDataset:
     """Open the channel file that `fields` describe. The fields named in `further` are allowed, and ignored."""
-    checks.keywords("setting of a channel file", fields, ["path", *SETTINGS, *further])
+    checks.names("setting of a channel file", fields, ["path", *SETTINGS, *further])
     return ChannelDataset(**{key: value for key, value in fields.items() if key not in further})

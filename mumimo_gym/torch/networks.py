@@ -13,7 +13,7 @@ from torch import Tensor
 from mumimo_gym import checks
 from mumimo_gym.radio.network import MAX_SNR_DB, POWER_LIMITS, Network
 from mumimo_gym.radio.units import linear_power
-from mumimo_gym.torch.precision import check_float64
+from mumimo_gym.torch.precision import usable_device
 from mumimo_gym.torch.tensors import as_tensor, check_shape, parts, require
 
 
@@ -73,7 +73,7 @@ class Networks:
         dtype: torch.dtype | None = None,
     ) -> None:
         self._channels = channels = as_tensor("channels", channels)
-        check_float64(channels.device)
+        usable_device(channels.device)
         if channels.ndim != 6 or not channels.numel():
             raise ValueError(
                 f"channels must have shape (instances, cells, rbgs, users, rx_antennas, tx_antennas), each at least 1, "
@@ -136,7 +136,7 @@ class Networks:
             raise TypeError("networks must be a list of at least one Network")
         if len(kinds := {(network.channels.shape, network.power_limit) for network in networks}) > 1:
             raise ValueError(f"networks must share their channels' shape and their power_limit, got {sorted(kinds)}")
-        check_float64(device)
+        usable_device(device)
         names = ("channels", "serving", "noise_power", "max_power", "weights")
         stacked = {name: np.stack([getattr(network, name) for network in networks]) for name in names}
         channels = torch.from_numpy(stacked.pop("channels")).to(device)

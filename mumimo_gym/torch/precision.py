@@ -1,4 +1,4 @@
-"""Keeps TF32 out of the solver. It has three digits, and utilities need five."""
+"""The precision that the solver needs: float64, and no TF32, which has three digits where utilities need five."""
 
 import contextlib
 import threading
@@ -41,6 +41,14 @@ def _switch_off() -> None:
         matmul.fp32_precision = "ieee"
 
 
-def check_float64(device: torch.device | str) -> None:
-    if torch.device(device).type == "mps":
+def usable_device(name: torch.device | str) -> torch.device:
+    """The device of that name, if it is there and has float64."""
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        raise ValueError(f"device must be one of torch's, such as cpu, cuda or cuda:1, got {name!r}") from None
+    if device.type == "mps":
         raise ValueError("the torch solver needs float64, which Apple's MPS device does not have. Use cpu or cuda")
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise ValueError(f"device {str(name)!r} is not available: torch sees {torch.cuda.device_count()} GPUs")
+    return device

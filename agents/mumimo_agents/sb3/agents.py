@@ -25,13 +25,18 @@ MODELS = (BaseAlgorithm, BasePolicy)
 _STOCK_POLICIES = {policy for algorithm in (PPO, SAC, TD3) for policy in algorithm.policy_aliases.values()}
 
 
-def adapt(model: Any, normaliser: Any = None) -> "ModelAgent":
-    """Make an agent of an SB3 algorithm, or of a policy with its `VecNormalize`. Its spaces tell its env."""
-    policy = model
-    if isinstance(model, BaseAlgorithm):
-        policy, normaliser = model.policy, model.get_vec_normalize_env()
-        if normaliser is None or is_blank(normaliser):
-            check_unnormalised("the model", vars(model), "Load it into its saved VecNormalize, or name its .zip")
+def adapt_model(model: Any) -> "ModelAgent":
+    """Make an agent of a live SB3 algorithm."""
+    if isinstance(model, BasePolicy):
+        raise TypeError("a policy alone does not say whether its observations were normalised. Give its model")
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None or is_blank(normaliser):
+        check_unnormalised("the model", vars(model), "Load it into its saved VecNormalize, or name its .zip")
+    return adapt(model.policy, normaliser)
+
+
+def adapt(policy: Any, normaliser: Any) -> "ModelAgent":
+    """Make an agent of a policy and its `VecNormalize`, or None. Its spaces tell its env."""
     env_id = env_of(policy.observation_space, policy.action_space)
     kind = {ORDERS: ModelScheduler, SCORES: ModelScheduler, BEAMS: ModelRule}.get(env_id, TrafficModel)
     return kind(env_id, policy, normaliser)

@@ -49,7 +49,7 @@ class TrafficVectorEnv(JointVectorEnv):
     ) -> None:
         super().__init__(num_envs, autoreset_mode, threads)
         self.metadata = TrafficEnv.metadata | {"autoreset_mode": self.autoreset_mode}
-        checks.keywords("argument", arguments, _ENV_ARGUMENTS)
+        checks.expected_keywords("make_vec", arguments, _ENV_ARGUMENTS)
         self._core = core = TrafficCore(self.num_envs, by_priority, **arguments)
         self._set_spaces(core.action_space, core.observation_space)
         self._streams = [gym.Env() for _ in range(self.num_envs)]

@@ -20,7 +20,7 @@ from mumimo_gym.solver.beamformers import BeamformerLike
 from mumimo_gym.torch import stepper
 from mumimo_gym.torch.networks import Networks
 from mumimo_gym.torch.orders import Observation, valid_order
-from mumimo_gym.torch.precision import check_float64, without_tf32
+from mumimo_gym.torch.precision import usable_device, without_tf32
 from mumimo_gym.torch.rules import as_rule
 from mumimo_gym.torch.state import State, iterate
 from mumimo_gym.torch.tensors import ratio
@@ -56,7 +56,7 @@ class DeviceSchedulingEnv(JointVectorEnv):
         **arguments: Any,
     ) -> None:
         super().__init__(num_envs, autoreset_mode, threads)
-        self.device = _usable(device)
+        self.device = usable_device(device)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self._rule = as_rule(beamformer, self.device)
         self._single = single = MultiCellSchedulingEnv(**arguments)
@@ -157,14 +157,3 @@ def _check_batch(count: int, sizes: Sizes, device: torch.device) -> None:
     sizes.check(f"a batch of {count} envs", count)
     limit = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else None
     check_memory(f"the batch on {device}", {"num_envs": count}, count * sizes.bytes_needed(), limit)
-
-
-def _usable(name: torch.device | str) -> torch.device:
-    try:
-        device = torch.device(name)
-    except RuntimeError:
-        raise ValueError(f"device must be one of torch's, such as cpu, cuda or cuda:1, got {name!r}") from None
-    check_float64(device)
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise ValueError(f"device {str(name)!r} is not available: torch sees {torch.cuda.device_count()} GPUs")
-    return device

@@ -59,7 +59,7 @@ def _sweep_loads(arguments: argparse.Namespace, options: dict[str, Any]) -> None
     for load, scenario in scenarios.items():
         results[load] = last = evaluate(arguments.agents, progress=True, **options | {"scenario": scenario})
         last.settings.update(scenario=describe(name), load_mbps=load)
-    score, title = task_of(last).score, title_of(last)
+    score, title = task_of(last).score, title_of(results[loads[0]], " at the lowest load")
     columns = ([score.show(row["score"]) for row in result.summary()] for result in results.values())
     rows = [("method", *(f"{load:g}" for load in loads)), *zip(last.methods, *columns, strict=True)]
     path = arguments.json and Path(arguments.json)

@@ -175,11 +175,11 @@ def baseline_of(result: Evaluation) -> tuple[str, np.ndarray]:
     return task_of(result).reference_name, result.reference_scores
 
 
-def title_of(result: Evaluation) -> str:
+def title_of(result: Evaluation, when: str = "") -> str:
     (instances, points), task = result.reference_scores.shape, task_of(result)
     empty = np.isnan(result.reference_scores[:, -1]).sum()
     what = ", ".join(filter(None, [result.settings["scenario"], task.variant]))
-    note = f" ({empty} had no packet to score, and are left out of the mean)" if empty else ""
+    note = f" ({empty} had no packet to score{when}, and are left out of the mean)" if empty else ""
     return one_line(f"{what}: {instances} {result.settings['split']} instances{note}, {points - 1} {task.step}s")
 
 
