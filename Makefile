@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# pip compiles no bytecode here, as few of its files are ever imported. So Python must keep what it compiles.
+INSTALL := $(BIN)/python -m pip install -q --no-compile -c constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo traffic warm test test-fast lint docs bench leaderboard
 
@@ -12,14 +15,13 @@ traffic: $(VENV)/.installed  ## Compare the nine baselines on video frames.
 	$(BIN)/mumimo evaluate round-robin first-fit max-weight pf max-rate m-lwdf edf shortest-first triage \
 		--task traffic --traffic frames --scenario small --json results/traffic.json --plot results/traffic.png
 
-warm: $(VENV)/.installed-dev  ## Compile the kernels once, so that the test processes do not each do it.
-	$(BIN)/python -m compileall -q mumimo_gym agents train
+warm: $(VENV)/.installed  ## Compile the kernels once, so that the test processes do not each do it.
 	$(BIN)/python tests/warm_up.py
 
-test: warm
+test: warm $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-test-fast: warm  ## Without the tests that train, start processes or run the manual.
+test-fast: warm $(VENV)/.installed-dev  ## Without the tests that train, start processes or run the manual.
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.installed-dev
@@ -40,9 +42,9 @@ leaderboard: $(VENV)/.installed-dev
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[train,dev,docs]'
+	$(INSTALL) -e '.[train,dev,docs]'
 	touch $@

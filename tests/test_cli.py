@@ -11,6 +11,7 @@ from support import run_python
 QUICK = "evaluate --scenario small --instances 3 --horizon 4 --workers 1"
 
 
+@pytest.mark.slow
 def test_a_table_survives_an_output_that_lacks_its_letters(workdir):
     command = shlex.split("-m mumimo_train benchmark greedy --name Zoë --tasks small --instances 2 --workers 1")
     assert r"Zo\xeb (yours)" in run_python(*command, PYTHONIOENCODING="ascii").stdout

@@ -125,7 +125,7 @@ def shortened(command, words):
         extra += ["--pairs", "1"]
     if command == "benchmark" and not {"--tasks", "--show"} & set(words):
         extra += ["--tasks", "small-frames"]
-    return [command, *words, *extra]
+    return [command, *(word for word in words if word != "--quick"), *extra]  # `extra` is quicker still
 
 
 def check_evaluation(result, named, printed):

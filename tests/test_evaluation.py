@@ -48,6 +48,7 @@ def test_results_are_the_envs_own_episodes():
     assert (result.wsr[2, :, 0] != result.reference_wsr[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_and_not_on_the_workers(workdir):
     Path("noisy.py").write_text(NOISY)
     methods = ["random", "noisy:Member", "noisy.py:numpy_global", "noisy.py:python_global", "noisy.py:Member"]
@@ -183,6 +184,7 @@ def test_a_version_that_no_release_wrote_is_not_told_to_upgrade(tmp_path):
             Evaluation.load(tmp_path / "r.json")
 
 
+@pytest.mark.slow
 def test_no_kernel_is_compiled_or_loaded_within_a_timed_episode():
     code = """
 import gc

@@ -53,6 +53,7 @@ def mumimo(line):
     return main(shlex.split(line))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -71,6 +72,7 @@ def test_an_agents_failure_is_the_commands(workdir, capsys, line, message):
     assert (out, message in err) == ("", True), err
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (9, -9)])
 def test_workers_end_with_their_parent(workdir, number, status):
@@ -106,6 +108,7 @@ def test_a_full_disk_ends_hdf5_output_with_one_line(workdir):
     assert (done.stdout, "File too large" in done.stderr, list(workdir.iterdir())) == ("2\n", True, [])
 
 
+@pytest.mark.slow
 @posix
 def test_a_cut_or_unwritable_cache_costs_only_a_compilation(workdir):
     Path("own.py").write_text(
@@ -162,6 +165,7 @@ def test_a_torch_that_would_run_a_checkpoints_code_is_refused(monkeypatch):
         load("knet")
 
 
+@pytest.mark.slow
 @posix
 def test_a_forked_env_with_a_network_steps():
     program = """

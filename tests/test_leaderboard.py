@@ -169,6 +169,7 @@ def test_the_shipped_results_cover_the_protocol_with_todays_weights():
         assert entry.settings["sha256"] == [fingerprint(named_files([name]))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_a_tasks_first_instance_still_gives_the_stored_reference(task):
     """Rounding may change a few near ties, but another instance would differ by percents."""
@@ -176,6 +177,7 @@ def test_a_tasks_first_instance_still_gives_the_stored_reference(task):
     assert replayed == pytest.approx(Entry.load(SHIPPED / "hungarian.json").events[task].scores[0, 0], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_traffic_row_stands_beside_the_shipped_ones_with_its_time(workdir, capsys):
     assert benchmark("--task traffic edf --name mine --tasks small-files high-load --instances 2 --workers 1") == 0
     printed = capsys.readouterr().out
@@ -187,6 +189,7 @@ def test_a_traffic_row_stands_beside_the_shipped_ones_with_its_time(workdir, cap
     assert capsys.readouterr().out == printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", PROTOCOL_2.events)
 def test_a_traffic_tasks_first_instance_still_gives_the_stored_scores(event):
     """Rounding on another processor can flip a block, and all that follows. Another instance differs by far more."""

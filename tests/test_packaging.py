@@ -1,5 +1,7 @@
 import zipfile
 
+import pytest
+
 from support import ROOT, run_python
 
 WITHOUT_TORCH = """
@@ -13,10 +15,12 @@ sys.exit(main("evaluate most-links --scenario small --instances 2 --horizon 2 --
 """
 
 
+@pytest.mark.slow
 def test_the_env_and_the_heuristics_need_no_torch(tmp_path):
     assert "most-links" in run_python("-c", WITHOUT_TORCH, cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_where_nothing_can_be_cached(tmp_path):
     run_python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     site = tmp_path / "site"

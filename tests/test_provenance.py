@@ -69,6 +69,7 @@ def test_a_benchmark_does_not_resume_with_other_code(agent, capsys, name):
     assert "other code or weights" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_workers_refuse_files_that_changed_since_the_start(agent):
     job = Evaluator(WsrTask(horizon=2), [Method("it", "top.py:policy", "fastfp")], "small", instances=2, workers=2)
     Path("impl.py").write_text(AGENT + "#")
@@ -159,6 +160,7 @@ class WithHook:
 """
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_if_an_agent_draws_globally_or_has_a_seed_method(workdir):
     Path("helpers.py").write_text("seeds = []")
     Path("mine.py").write_text(DRAWING)

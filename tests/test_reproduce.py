@@ -43,6 +43,7 @@ def reproduce(arguments):
     return main(shlex.split(f"reproduce --workers 1 --out 'my report' {arguments}"))
 
 
+@pytest.mark.slow
 def test_every_experiment_reaches_one_self_contained_report(workdir, played, capsys):
     assert reproduce("--instances 2") == 0
     page, printed = Path("my report/report.html").read_text(), capsys.readouterr().out
@@ -59,6 +60,7 @@ def test_every_experiment_reaches_one_self_contained_report(workdir, played, cap
     assert f"P-Net over Nesterov-FastFP +13.55% {gain:+.2%}" in " ".join(re.sub("<.*?>", " ", page).split())
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_its_work_and_its_other_experiments(workdir, played):
     assert reproduce("long-run --instances 1") == reproduce("long-run --instances 3") == 0
     assert played == [0, 0, 1, 2, 1, 2]  # the run, and its short control
@@ -91,6 +93,7 @@ def resumed_from(path, pool, agent="random", horizon=3, workers=1):
     return Evaluator(task, [Method("a", agent, "pnet")], "small", instances=4, workers=workers).resume(path, pool, "")
 
 
+@pytest.mark.slow
 def test_an_interrupted_job_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     def interrupt(self, index, play=Evaluator.__call__):
         if index == 2:
