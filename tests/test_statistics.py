@@ -60,7 +60,9 @@ def test_an_instance_without_a_due_frame_is_left_out(tmp_path):
     scores = [record["score"] for record in result.records()]
     assert (set(scores), result.summary()[0]["score"]) == ({None, 1}, 1)
     assert f"({scores.count(None)} had no packet" in str(result)
-    assert result.plot().axes[0].lines[0].get_ydata()[-1] == 1
+    ttis, late = result.plot().axes[0].lines[0].get_data()
+    assert (ttis[-1], late[-1]) == (16, 1)
+    assert ttis[0] >= 10  # the budget, before which no frame is due
 
 
 def test_satisfied_users_are_counted_only_from_enough_frames():

@@ -25,6 +25,8 @@ def draw(title: str, task: Task, methods: Mapping[str, Episode], name: str, base
     figure = new_figure(14, max(4.4, 0.3 * len(methods) + 1.5), title)
     curves, middle, finals = figure.subplots(1, 3, width_ratios=(5, 5, 3))
     labels, lines, change = [plain_label(label) for label in methods], [], "gain" if relative else "difference"
+    moved = np.any([baseline, *(one.scores for one in methods.values())], axis=(0, 1))
+    steps = np.arange(moved.argmax(), len(moved))  # the zeros before the first packet counts are no scores
     for n, episodes in enumerate(methods.values()):
         marks = {"markevery": (0.03 * n % 0.2, 0.2), "markersize": 5, **_style(n)}
         paired = [
@@ -32,7 +34,7 @@ def draw(title: str, task: Task, methods: Mapping[str, Episode], name: str, base
             for own, other in zip(episodes.scores.T, baseline.T, strict=True)
         ]
         gain, low, high = np.array(paired, dtype=float).T
-        lines += curves.plot(episodes.scores.mean(axis=0), **marks)
+        lines += curves.plot(steps, episodes.scores.mean(axis=0)[steps], **marks)
         finals.errorbar(gain[-1], n, xerr=np.abs([low[-1:], high[-1:]] - gain[-1]), capsize=4, **_style(n))
         if (by_user := task.user_figures(episodes)) is None:
             middle.plot(gain, **marks)
@@ -40,7 +42,7 @@ def draw(title: str, task: Task, methods: Mapping[str, Episode], name: str, base
         else:
             values, counts = np.unique(by_user[1], return_counts=True)
             middle.plot(values, counts.cumsum() / max(counts.sum(), 1), drawstyle="steps-post", **marks)
-    lines += curves.plot(baseline.mean(axis=0), **_ZERO)
+    lines += curves.plot(steps, baseline.mean(axis=0)[steps], **_ZERO)
     figure.legend(
         lines, [*labels, textwrap.fill(f"reference: {plain_label(name)}", 25)], loc="outside left center", frameon=False
     )
