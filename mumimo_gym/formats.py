@@ -78,11 +78,8 @@ def _run_holds_what_it_used(content: Content) -> Content:
     settings = {key: value for key, value in content["settings"].items() if value is not None}
     learner, task = settings["learner"], settings["task"]
     settings["recipe"] = recipe = "default" if settings["recipe"] == "unsupervised" else settings["recipe"]
-    critic, beams, evolution = (
-        "start group replay gradient_steps exact_rollouts",
-        "rbgs truncation",
-        "start pairs noise",
-    )
+    critic = "start group replay gradient_steps exact_rollouts"
+    beams, evolution = "rbgs truncation", "start pairs noise"
     ppo = "training_horizon gradient_steps minibatches gamma gae_lambda clip "
     ppo += "rollout_steps" if task == "wsr" else "traffic log_std_init"
     used = {

@@ -8,6 +8,7 @@ from mumimo_gym.radio.files.axis_names import AXES
 from mumimo_gym.radio.files.dataset import snapshots, time_steps
 from mumimo_gym.radio.files.readers import detect_format, open_variables
 from mumimo_gym.radio.files.settings import SETTINGS
+from mumimo_gym.radio.frozen import Frozen
 from mumimo_gym.radio.network import sizes_of
 from mumimo_gym.radio.scenario import PRESETS
 from mumimo_gym.radio.snr import BLOCKED_DB, serving_snr_db

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from mumimo_gym.compiler.lanes import padded
 from mumimo_gym.machine import check_memory
 
 MAX_INDEX = 32767  # observations hold cell and RBG numbers as int16
 ENV_BYTES = 20_000  # the least that an env object of any size takes
-_LANES = 16  # the kernels pad users and antennas to a multiple of this
 
 
 class Sizes(NamedTuple):
@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
         `paths` is the number of propagation paths of each link, where the traffic task generates its fading.
         """
         cells, rbgs, users, slots, rx, tx, streams = self
-        places, width = users + -users % _LANES, tx + -tx % _LANES
+        places, width = padded(users), padded(tx)
         channels = 8 * cells * rbgs * rx * tx * (users + places)  # as given, and in the kernels' layout
         kept = channels + 32 * users * rbgs * streams * tx + 200 * cells * places * paths
         if not slots:  # the precoder inverts a matrix for each cell

@@ -21,7 +21,6 @@ from mumimo_gym.traffic.splits import as_traffic_scenario
 from mumimo_gym.traffic.trace import Trace
 
 _ALL = slice(None)
-_ENV_ARGUMENTS = ("scenario", "traffic", "horizon", "precoder", "split", "extras")
 
 
 class _Upcoming(NamedTuple):
@@ -49,7 +48,7 @@ class TrafficVectorEnv(JointVectorEnv):
     ) -> None:
         super().__init__(num_envs, autoreset_mode, threads)
         self.metadata = TrafficEnv.metadata | {"autoreset_mode": self.autoreset_mode}
-        checks.expected_keywords("make_vec", arguments, _ENV_ARGUMENTS)
+        checks.expected_keywords("make_vec", arguments, TrafficEnv._argument_names())
         self._core = core = TrafficCore(self.num_envs, by_priority, **arguments)
         self._set_spaces(core.action_space, core.observation_space)
         self._streams = [gym.Env() for _ in range(self.num_envs)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from mumimo_agents.policies import PolicyLike
 from mumimo_gym import ChannelDataset, Relaxed, checks
+from mumimo_gym.radio import Frozen
 from mumimo_gym.roles import Role
 from mumimo_gym.solver import FunctionAgent
 
@@ -86,7 +87,7 @@ WEAK_USERS = Metric("user_rate_p5", "5% user rate", lambda episodes: float(np.pe
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Task(abc.ABC):
+class Task(Frozen, abc.ABC):
     """A task with its options. The fields are plain data, and a result stores them in its settings."""
 
     name: ClassVar[str]
@@ -158,15 +159,11 @@ class Task(abc.ABC):
         """The task with any option settled that depends on who plays."""
         return self
 
-    def warm_up(self, split: Any, methods: Sequence[Method]) -> None:  # noqa: B027 (it is optional)
+    def warm_up(self, split: Any, methods: Sequence[Method]) -> None:
         """Compile kernels before any episode is timed, and before workers would each compile their own."""
 
-    def check_scored(self, split: Any, instances: int) -> None:  # noqa: B027 (it is optional)
+    def check_scored(self, split: Any, instances: int) -> None:
         """Refuse the first `instances` if none of them would have a score."""
-
-    def _store(self, **fields: Any) -> None:
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
 
 
 def play_in_env(env: gym.Env, instance: int, agent: Any) -> tuple[list[dict[str, Any]], np.ndarray, float]:

@@ -25,8 +25,9 @@ class Validation:
         named = zip(algorithm.settings.scenario_names(), algorithm.splits, strict=True)
         splits = {name: self._task.split(split.scenario, "validation") for name, split in named}
         self._scenarios = {name: (split.scenario, min(most, split.size)) for name, split in splits.items()}
-        for name, split in splits.items() if not algorithm.is_trial else ():
-            self._task.check_scored(split, self._scenarios[name][1])
+        if not algorithm.is_trial:
+            for name, split in splits.items():
+                self._task.check_scored(split, self._scenarios[name][1])
         heuristics = self._task.heuristics(self._kind.role)
         played, key = self._play(heuristics), f"reference_{self.score.key}"
         self.references = {name: result.summary()[0][key] for name, result in played.items()}

@@ -130,6 +130,10 @@ def _finish(env: mg.MultiCellSchedulingEnv, order: np.ndarray, policy: Policy) -
         order = policy(observation)
 
 
+def observation_of(record: Record, device: torch.device) -> dict[str, Tensor]:
+    return {key: value.to(device) for key, value in record["observation"].items()}
+
+
 def critic_losses(own: Tensor, value: Tensor, record: Record) -> dict[str, Tensor]:
     """Return the errors of a critic's two outputs for each edge (U, N, K): the slot's `own` rate, and its `value`."""
     chosen, rate, rbg_rate = (record[key].to(value.device) for key in ("chosen", "rate", "rbg_rate"))

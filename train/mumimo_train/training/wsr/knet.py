@@ -50,7 +50,7 @@ class ActorCritic(WsrAlgorithm):
         return self.optimiser.learn(self.branches.play, self.loss)
 
     def loss(self, record: branching.Record, rng: np.random.Generator) -> Loss:
-        observation = {key: value.to(self.group.device) for key, value in record["observation"].items()}
+        observation = branching.observation_of(record, self.group.device)
         own, value = self.critic(observation)
         losses = branching.critic_losses(own, value, record)
         bonus = self.settings.entropy_bonus * max(1 - self.episodes / self.settings.episodes, 0)

@@ -38,7 +38,7 @@ class EdgeCritic(WsrAlgorithm):
         return self.optimiser.learn(self.branches.play, self.loss)
 
     def loss(self, record: branching.Record, _: np.random.Generator) -> Loss:
-        own, value = self.network({key: value.to(self.group.device) for key, value in record["observation"].items()})
+        own, value = self.network(branching.observation_of(record, self.group.device))
         entropy = value.shape[1] * float(np.log(EXPLORATION * np.sqrt(2 * np.pi * np.e)))  # of the noise on its values
         return total_loss(branching.critic_losses(own, value, record), {"train/entropy": entropy})
 
@@ -121,7 +121,7 @@ class Refinement(WsrAlgorithm):
         """
         device = self.group.device
         chosen, rate = record["chosen"].to(device), record["rate"].to(device) / RATE_UNIT
-        own, value = self.network({key: value.to(device) for key, value in record["observation"].items()})
+        own, value = self.network(branching.observation_of(record, device))
 
         def by_rbg(slots: Tensor) -> Tensor:
             return torch.zeros_like(rate, dtype=slots.dtype).scatter_add(2, chosen.clamp_min(0), slots)
