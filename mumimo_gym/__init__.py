@@ -11,6 +11,7 @@ from mumimo_gym.envs.traffic.single import TrafficEnv, TrafficPriorityEnv
 from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
 from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.envs.wsr.short import FlatShortSchedulingEnv, ShortSchedulingEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.files.dataset import ChannelDataset
 from mumimo_gym.radio.network import Network
@@ -30,11 +31,13 @@ __all__ = [
     "BeamformingEnv",
     "ChannelDataset",
     "FlatSchedulingEnv",
+    "FlatShortSchedulingEnv",
     "MultiCellSchedulingEnv",
     "Network",
     "Permutations",
     "Relaxed",
     "Scenario",
+    "ShortSchedulingEnv",
     "Solution",
     "Trace",
     "TrafficEnv",
@@ -58,6 +61,8 @@ def __dir__() -> list[str]:
 for _id, (_env, _vector) in {
     "MuMimoRBG-v0": ("MultiCellSchedulingEnv", "envs.wsr.vector:make_scheduling_envs"),
     "MuMimoRBGFlat-v0": ("FlatSchedulingEnv", "envs.wsr.vector:make_flat_envs"),
+    "MuMimoRBGShort-v0": ("ShortSchedulingEnv", "envs.wsr.vector:make_short_envs"),
+    "MuMimoRBGFlatShort-v0": ("FlatShortSchedulingEnv", "envs.wsr.vector:make_flat_short_envs"),
     "MuMimoBeamforming-v0": ("BeamformingEnv", "envs.wsr.vector:make_beamforming_envs"),
     "MuMimoTraffic-v0": ("TrafficEnv", "envs.traffic.vector:make_traffic_envs"),
     "MuMimoTrafficPriority-v0": ("TrafficPriorityEnv", "envs.traffic.vector:make_priority_envs"),

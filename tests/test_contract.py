@@ -16,7 +16,7 @@ from traffic_support import COUNTS
 IDS = [name for name in gym.registry if name.startswith("MuMimo")]
 pytestmark = pytest.mark.parametrize("env_id", IDS)
 SOLVER_TYPES = dict.fromkeys(["wsr", "reference_wsr", "relative_gain"], float) | {"iteration": int, "instance": int}
-SOLVER_TYPES |= {"user_rates": np.ndarray}
+SOLVER_TYPES |= dict.fromkeys(["user_rates", "rbg_wsr", "reference_rbg_wsr"], np.ndarray)
 TRAFFIC_TYPES = {"instance": int, "score": float} | dict.fromkeys([*COUNTS, "power", "user_rewards"], np.ndarray)
 
 
@@ -33,7 +33,10 @@ def make(env_id, **arguments):
 
 def episode(env, seed):
     env.action_space.seed(0)
-    return [env.reset(seed=seed)] + [env.step(env.action_space.sample()) for _ in range(4)]
+    steps = [env.reset(seed=seed), env.step(env.action_space.sample())]
+    while not any(steps[-1][2:4]):
+        steps.append(env.step(env.action_space.sample()))
+    return steps
 
 
 @pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["small", "default"])
@@ -52,10 +55,10 @@ def test_a_seed_fixes_the_episode_and_no_global_generator_moves(env_id):
 def test_only_the_last_step_ends_the_episode_and_info_keeps_its_types(env_id):
     env = make(env_id)
     reset, *steps = episode(env, 0)
-    traffic = "Traffic" in env_id
-    assert [step[2:4] for step in steps] == [(False, False)] * 3 + [(not traffic, traffic)]
+    traffic, iterations = "Traffic" in env_id, [0, 1, 4] if "Short" in env_id else range(5)
+    assert [step[2:4] for step in steps] == [(False, False)] * (len(iterations) - 2) + [(not traffic, traffic)]
     assert all(type(step[1]) is float for step in steps)
-    for iteration, (obs, *_, info) in enumerate([reset, *steps]):
+    for iteration, (obs, *_, info) in zip(iterations, [reset, *steps], strict=True):
         assert obs in env.observation_space
         assert {key: type(value) for key, value in info.items()} == (TRAFFIC_TYPES if traffic else SOLVER_TYPES)
         assert traffic or info["iteration"] == iteration
@@ -78,8 +81,13 @@ def test_returned_arrays_belong_to_the_caller(env_id):
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_continues_identically(env_id, duplicate):
     env = make(env_id, horizon=7)
-    episode(env, 0)
-    twin, actions = duplicate(env), [env.action_space.sample() for _ in range(3)]
+    length = len(episode(env, 0)) - 1
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(length)]
+    for _ in range(length // 2):
+        env.step(actions.pop(0))
+    twin = duplicate(env)
     expected = [*map(env.step, actions), env.reset()]
     assert data_equivalence([*map(twin.step, actions), twin.reset()], expected, exact=True)
 
@@ -98,14 +106,15 @@ def test_vector_envs_play_the_single_envs_episodes(env_id, context):
     if context and context not in multiprocessing.get_all_start_methods():
         pytest.skip(f"this platform cannot {context}")
     mode = {"vectorization_mode": "async", "vector_kwargs": {"context": context}} if context else {}
-    single = make(env_id)
+    steps, arguments = (1, {"decisions": 1}) if "Short" in env_id else (4, {})  # so that all envs end together
+    single = make(env_id, **arguments)
     count = 1 if context == "spawn" else 2  # each spawned interpreter takes seconds to start
     single.reset(seed=2 + count)
-    envs = gym.make_vec(env_id, count, **{"vectorization_mode": "sync"} | mode, **short(env_id))
+    envs = gym.make_vec(env_id, count, **{"vectorization_mode": "sync"} | mode, **short(env_id) | arguments)
     try:
         envs.action_space.seed(0)
         envs.reset(seed=3)
-        for _ in range(4):
+        for _ in range(steps):
             actions = envs.action_space.sample()
             _, rewards, terminated, truncated, _ = envs.step(actions)
             assert rewards[-1] == single.step(actions[-1])[1]
@@ -129,7 +138,8 @@ def test_stepping_outside_an_episode_says_so(env_id):
 def test_torchrl_runs_it(env_id):
     from torchrl.envs import GymEnv
 
-    env = GymEnv(env_id, **short(env_id))
+    steps, arguments = (1, {"decisions": 1}) if "Short" in env_id else (4, {})
+    env = GymEnv(env_id, **short(env_id) | arguments)
     action = torch.as_tensor(make(env_id).action_space.sample())
     rollout = env.rollout(9, lambda tensordict: tensordict.set("action", action), trust_policy=True)
-    assert rollout["next", "done"].flatten().tolist() == [False] * 3 + [True]
+    assert rollout["next", "done"].flatten().tolist() == [False] * (steps - 1) + [True]

@@ -85,10 +85,10 @@ def test_solve_shows_an_agent_what_the_env_would():
 
 
 def test_the_reference_runs_once_for_an_instance(monkeypatch):
-    runs, run = [], reference.run
-    monkeypatch.setattr(reference, "run", lambda *arguments: runs.append(1) or run(*arguments))
+    runs, run = [], reference.iterate
+    monkeypatch.setattr(reference, "iterate", lambda *arguments: runs.append(1) or run(*arguments))
     monkeypatch.setattr(reference, "_traces", type(reference._traces)())
-    monkeypatch.setattr(reference, "REMEMBERED", 2)
+    monkeypatch.setattr(reference, "REMEMBERED", 2000)
     env = make()
     for replay in (env, env, copy.deepcopy(env), make(horizon=3)):
         replay.reset(options={"instance": 1})

@@ -116,8 +116,7 @@ def run(
     check_combination(problem.network, beamformer, scheduled=agent is not None)
     stepper = Stepper(problem, start, beamformer, iterations)
     wsr, clock, active = [stepper.wsr], [time.perf_counter()], stepper.prepared.schedule.active
-    ends = _kept(stepper) if agent is None else _scheduled(stepper, agent, skip_uncontested, extras)
-    for value in itertools.islice(ends, iterations):
+    for value in itertools.islice(iterate(stepper, agent, skip_uncontested, extras), iterations):
         if alphas is not None and stepper.last_move and stepper.last_move.alpha is not None:
             alphas.append(stepper.last_move.alpha[active])
             active = stepper.prepared.schedule.active
@@ -126,15 +125,14 @@ def run(
     return Solution(stepper.allocation, np.array(wsr), np.array(clock) - clock[0], stepper.prepared.user_rates)
 
 
-def _kept(stepper: Stepper) -> Iterator[float]:
-    while True:
+def iterate(stepper: Stepper, agent: Agent | None, skip: bool = True, extras: tuple[str, ...] = ()) -> Iterator[float]:
+    """Go on without end, and yield the WSR after each iteration. Without an agent, the schedule is kept."""
+    while agent is None:
         stepper.move_beams()
         stepper.keep_schedule()
         yield stepper.wsr
-
-
-def _scheduled(stepper: Stepper, agent: Agent, skip: bool, extras: tuple[str, ...]) -> Iterator[float]:
-    reach_decision(stepper)
+    if stepper.priced is None:
+        reach_decision(stepper)
     state, observed = None, not reads_own_edges(agent)
     while True:
         order, state = _ask(agent, stepper, observe(stepper, extras), state)

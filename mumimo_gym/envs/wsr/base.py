@@ -16,13 +16,14 @@ from mumimo_gym import checks
 from mumimo_gym.envs.attributes import FixedArguments
 from mumimo_gym.envs.options import SUPPLIED, read_options
 from mumimo_gym.envs.wsr import rewards
+from mumimo_gym.machine import check_memory
 from mumimo_gym.radio.allocation import Allocation, check_fits
 from mumimo_gym.radio.network import Network, sizes_of
 from mumimo_gym.radio.sources import ScenarioLike
 from mumimo_gym.radio.splits import Split
 from mumimo_gym.solver.loop import checked_iterations
 from mumimo_gym.solver.problem import Problem
-from mumimo_gym.solver.reference import REFERENCES, reference_trace
+from mumimo_gym.solver.reference import REFERENCES, WsrTrace, reference_trace, wsr_by_rbg
 from mumimo_gym.solver.stepper import Stepper
 
 
@@ -31,7 +32,7 @@ class _Episode(NamedTuple):
 
     instance: int
     stepper: Stepper
-    reference_wsr: np.ndarray  # (horizon + 1,)
+    reference: WsrTrace
     wsr: tuple[float, ...]  # so far, the start first
     paid: float = 0.0
 
@@ -41,6 +42,7 @@ class SolverEnv(FixedArguments, abc.ABC):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012 (as gym.Env declares it)
     _reference_name: str
+    _rewards: tuple[str, ...] = rewards.REWARDS
 
     def __init__(
         self,
@@ -52,19 +54,22 @@ class SolverEnv(FixedArguments, abc.ABC):
         render_mode: str | None,
     ) -> None:
         self.metadata = dict(self.metadata)  # vector envs write their autoreset mode into their first env's
-        self._horizon = checked_iterations("horizon", horizon, 1)
-        self._reward = checks.choice("reward", reward, rewards.REWARDS)
+        self._horizon = self._length = checked_iterations("horizon", horizon, 1)  # the short env plays fewer
+        self._reward = checks.choice("reward", reward, self._rewards)
         self._has_reference = reference is not None
         if self._has_reference:
             checks.choice("reference", reference, [self._reference_name])
-        elif reward == "relative":
-            raise ValueError("reward='relative' divides by the reference, so it cannot go with reference=None")
+        elif reward in rewards.SCALES:
+            raise ValueError(
+                f"reward={reward!r} divides by the reference, so it cannot go with reference=None. 'terminal' can"
+            )
         if render_mode is not None:
             self.render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self._split = Split(scenario, split)
         example = self._split.example()
         self._sizes = sizes_of(example)
         self._check_network("the scenario", example)
+        check_memory("the reference's trace", {"horizon": self._horizon}, 24 * self._horizon * self._sizes.rbgs)
         self._episode: _Episode | None = None
 
     @abc.abstractmethod
@@ -81,6 +86,10 @@ class SolverEnv(FixedArguments, abc.ABC):
 
     @abc.abstractmethod
     def _observe(self, stepper: Stepper) -> Any: ...
+
+    def _play_reference(self, stepper: Stepper, start: Allocation) -> WsrTrace:
+        """The reference's episode from `start`. `stepper` is the agent's, at its first decision."""
+        return reference_trace(self._reference_name, stepper.problem, start, self._horizon)
 
     @property
     def network(self) -> Network:
@@ -106,13 +115,12 @@ class SolverEnv(FixedArguments, abc.ABC):
         chosen = self._read_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         instance, network, start = self._draw(self.np_random, *chosen)
-        problem = Problem(network)
-        stepper = self._begin(problem, start)
+        stepper = self._begin(Problem(network), start)
         if self._has_reference:
-            reference_wsr = reference_trace(self._reference_name, problem, start, self._horizon)
+            reference = self._play_reference(stepper, start)
         else:
-            reference_wsr = np.zeros(self._horizon + 1)
-        self._episode = _Episode(instance, stepper, reference_wsr, (stepper.wsr,))
+            reference = WsrTrace(np.zeros(self._length + 1), np.zeros((self._length + 1, self._sizes.rbgs)))
+        self._episode = _Episode(instance, stepper, reference, (stepper.wsr,))
         return self._observe(stepper), _info(self._episode)
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -125,13 +133,13 @@ class SolverEnv(FixedArguments, abc.ABC):
             The observation, the reward, whether the episode has terminated, False for truncation, and the info.
         """
         episode = self._current("step()")
-        if episode.stepper.completed == self._horizon:
+        if episode.stepper.completed == self._length:
             raise gym.error.ResetNeeded("the episode has ended; call reset() before the next step()")
         stepper = copy.copy(episode.stepper)
         wsr = (*episode.wsr, *self._advance(stepper, self._checked_action(action)))
-        finished = stepper.completed == self._horizon
-        score = rewards.score(self._reward, wsr[-1], float(episode.reference_wsr[stepper.completed]), finished)
-        self._episode = _Episode(episode.instance, stepper, episode.reference_wsr, wsr, score)
+        finished = stepper.completed == self._length
+        score = rewards.score(self._reward, wsr[-1], float(episode.reference.wsr[stepper.completed]), finished)
+        self._episode = _Episode(episode.instance, stepper, episode.reference, wsr, score)
         return self._observe(stepper), score - episode.paid, finished, False, _info(self._episode)
 
     def render(self) -> Any:
@@ -146,8 +154,8 @@ class SolverEnv(FixedArguments, abc.ABC):
         from mumimo_gym.envs.wsr.picture import draw_frame  # most runs never need Pillow
 
         episode = self._current("render()")
-        reference_wsr = episode.reference_wsr if self._has_reference else None
-        return draw_frame(self.network, episode.stepper.rbg, episode.wsr, reference_wsr, self._horizon)
+        reference_wsr = episode.reference.wsr if self._has_reference else None
+        return draw_frame(self.network, episode.stepper.rbg, episode.wsr, reference_wsr, self._length)
 
     def _draw(
         self, rng: np.random.Generator, instance: int | None, network: Network | None, start: Allocation | None
@@ -201,7 +209,7 @@ class SolverEnv(FixedArguments, abc.ABC):
 
 def _info(episode: _Episode) -> dict[str, Any]:
     stepper, wsr = episode.stepper, episode.wsr[-1]
-    reference_wsr = float(episode.reference_wsr[stepper.completed])
+    reference_wsr = float(episode.reference.wsr[stepper.completed])
     return {
         "wsr": wsr,
         "reference_wsr": reference_wsr,
@@ -209,4 +217,6 @@ def _info(episode: _Episode) -> dict[str, Any]:
         "iteration": stepper.completed,
         "instance": episode.instance,
         "user_rates": stepper.prepared.user_rates.copy(),
+        "rbg_wsr": wsr_by_rbg(stepper),
+        "reference_rbg_wsr": episode.reference.by_rbg[stepper.completed].copy(),
     }

@@ -68,6 +68,7 @@ class BeamformingEnv(SolverEnv):
     | `relative_gain` | float | `wsr / reference_wsr - 1` |
     | `iteration`, `instance` | int | the number of finished iterations, and the instance's index |
     | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+    | `rbg_wsr`, `reference_rbg_wsr` | float64 (K,) | each RBG's part of `wsr` and of `reference_wsr` |
 
     ## Episode end
 

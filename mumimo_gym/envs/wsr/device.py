@@ -35,6 +35,7 @@ class _Episodes(NamedTuple):
     state: State
     priced: stepper.Priced
     reference_wsr: Tensor  # (horizon + 1, I)
+    reference_rbg_wsr: Tensor  # (horizon + 1, I, K)
     paid: Tensor
 
 
@@ -84,11 +85,13 @@ class DeviceSchedulingEnv(JointVectorEnv):
         instances, networks, starts = zip(*drawn, strict=True)
         state = played = State.of(Networks.of(networks, self.device), starts, horizon=single._horizon)
         self._streams, trace = streams, state.wsr.new_zeros(single._horizon + 1, self.num_envs)
+        by_rbg = trace.new_zeros(*trace.shape, single._sizes.rbgs)
         for iteration in range(len(trace) if single._has_reference else 0):
             played = iterate(played, "fastfp", "hungarian") if iteration else played
-            trace[iteration] = played.wsr
+            trace[iteration], by_rbg[iteration] = played.wsr, self._by_rbg(played)
         numbers = torch.from_numpy(np.array(instances)).to(self.device)
-        self._episodes = episodes = _Episodes(numbers, state, self._decision(state), trace, torch.zeros_like(trace[0]))
+        paid = torch.zeros_like(trace[0])
+        self._episodes = episodes = _Episodes(numbers, state, self._decision(state), trace, by_rbg, paid)
         return self._observe(episodes), self._infos(episodes)
 
     @torch.no_grad()
@@ -137,8 +140,14 @@ class DeviceSchedulingEnv(JointVectorEnv):
             "iteration": torch.full_like(episodes.instances, state.iteration),
             "instance": episodes.instances.clone(),
             "user_rates": state.user_rates,
+            "rbg_wsr": self._by_rbg(state),
+            "reference_rbg_wsr": episodes.reference_rbg_wsr[state.iteration].clone(),
         }
         return self._masked(infos)
+
+    def _by_rbg(self, state: State) -> Tensor:
+        held = state.rbg[..., None] == torch.arange(self._single._sizes.rbgs, device=self.device)
+        return ((state._now.receivers.rate * state._weights[..., None])[..., None] * held).sum(dim=(1, 2))
 
     def _masked(self, infos: Infos) -> Infos:
         """Add Gymnasium's masks, which say that every env has each key."""

@@ -70,6 +70,7 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
     | `relative_gain` | float | `wsr / reference_wsr - 1` |
     | `iteration`, `instance` | int | the number of finished iterations, and the instance's index |
     | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+    | `rbg_wsr`, `reference_rbg_wsr` | float64 (K,) | each RBG's part of `wsr` and of `reference_wsr` |
 
     ## Episode end
 
@@ -88,7 +89,7 @@ class FlatSchedulingEnv(MultiCellSchedulingEnv):
     """
 
     def __init__(self, scenario: ScenarioLike = "joint", *, flat_action: bool = False, **arguments: Any) -> None:
-        checks.expected_keywords("FlatSchedulingEnv.__init__", arguments, FlatSchedulingEnv._argument_names())
+        checks.expected_keywords(f"{type(self).__name__}.__init__", arguments, self._argument_names())
         super().__init__(scenario, **arguments)
         self.action_space = self._slot_space(flat_action)
         raw: Any = self.observation_space

@@ -1,6 +1,7 @@
 """Rewards, as differences of a running score."""
 
 REWARDS = ("terminal", "relative", "dense")
+SCALES = {"relative": 1, "scaled": 10}  # of the rewards that are a multiple of the relative gain
 
 
 def score(reward: str, wsr: float, reference_wsr: float, finished: bool) -> float:
@@ -9,7 +10,7 @@ def score(reward: str, wsr: float, reference_wsr: float, finished: bool) -> floa
         return wsr - reference_wsr
     if not finished:
         return 0.0
-    return relative_gain(wsr, reference_wsr) if reward == "relative" else wsr - reference_wsr
+    return SCALES[reward] * relative_gain(wsr, reference_wsr) if reward in SCALES else wsr - reference_wsr
 
 
 def relative_gain(wsr: float, reference_wsr: float) -> float:

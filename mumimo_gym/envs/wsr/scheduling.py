@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -21,6 +22,7 @@ from mumimo_gym.solver.decisions import follow_order, reach_decision
 from mumimo_gym.solver.observation import Observation, checked_extras, observe
 from mumimo_gym.solver.orders import checked_order
 from mumimo_gym.solver.problem import Problem
+from mumimo_gym.solver.reference import WsrTrace, reference_trace
 from mumimo_gym.solver.stepper import Stepper
 
 
@@ -82,6 +84,7 @@ class MultiCellSchedulingEnv(SolverEnv):
     | `iteration` | int | the number of finished iterations |
     | `instance` | int | the instance's index in the split, or −1 for a supplied network |
     | `user_rates` | float64 (U,) | each user's rate in bit/s/Hz, unweighted |
+    | `rbg_wsr`, `reference_rbg_wsr` | float64 (K,) | each RBG's part of `wsr` and of `reference_wsr` |
 
     ## Episode end
 
@@ -144,6 +147,10 @@ class MultiCellSchedulingEnv(SolverEnv):
         stepper = Stepper(problem, start, self._beamformer, self._horizon)
         reach_decision(stepper)
         return stepper
+
+    def _play_reference(self, stepper: Stepper, start: Allocation) -> WsrTrace:
+        begun = copy.copy(stepper) if self._beamformer is as_beamformer("fastfp") else None  # iteration 1 is the same
+        return reference_trace(self._reference_name, stepper.problem, start, self._horizon, begun)
 
     def _checked_action(self, action: ArrayLike) -> np.ndarray:
         return checked_order(action, (self._sizes.users, self._sizes.slots), "action (the order)")

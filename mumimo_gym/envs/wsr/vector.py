@@ -9,12 +9,15 @@ from mumimo_gym.envs.vector import ThreadedVectorEnv
 from mumimo_gym.envs.wsr.beamforming import BeamformingEnv
 from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
+from mumimo_gym.envs.wsr.short import FlatShortSchedulingEnv, ShortSchedulingEnv
 from mumimo_gym.radio.sources import as_scenario
 from mumimo_gym.solver.beamformers import as_beamformer
 
 _OPENERS: Any = {"scenario": as_scenario, "beamformer": as_beamformer}
 
 make_flat_envs = functools.partial(ThreadedVectorEnv, FlatSchedulingEnv, _OPENERS)
+make_short_envs = functools.partial(ThreadedVectorEnv, ShortSchedulingEnv, _OPENERS)
+make_flat_short_envs = functools.partial(ThreadedVectorEnv, FlatShortSchedulingEnv, _OPENERS)
 make_beamforming_envs = functools.partial(ThreadedVectorEnv, BeamformingEnv, _OPENERS)
 
 

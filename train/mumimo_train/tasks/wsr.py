@@ -111,7 +111,7 @@ class WsrTask(Task):
     def reference_scores(self, instance: _Instance) -> np.ndarray:
         name = self.reference or "hungarian"
         start = instance.start(solver.REFERENCES[name].keeps_schedule)
-        return solver.reference_trace(name, instance.problem, start, self.horizon)
+        return solver.reference_trace(name, instance.problem, start, self.horizon).wsr
 
     def play(self, instance: _Instance, method: Method) -> Episode:
         """Play on the solver itself, which also times skipped iterations and takes beam steps that no env offers."""
