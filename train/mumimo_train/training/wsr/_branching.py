@@ -6,7 +6,6 @@ is the paper's: one of a user's N transmissions, and not NR's unit of time.)
 """
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +26,7 @@ from mumimo_train.training.wsr._task import outcome_metrics
 # One decision: its `observation` and, for each branch, the `chosen` RBGs (branches, U, N) and the final rates.
 Record = dict[str, Any]
 _LATER_DECISION = 0.2  # the chance of moving on to the next decision: the first settles most of the reward
+_SHORT_HORIZON = 12  # up to here, a rollout would save nothing
 _PLAY, _DRAW, _LOSS = range(3)  # keys of the random streams
 
 
@@ -37,7 +37,7 @@ class BranchSettings(Settings):
     group: int = setting("orders tried at one decision of an instance", 3, least=2)
     replay: int = setting("recent decisions kept for replay", 128, least=1)
     gradient_steps: int = setting("steps per update", 4, least=1)
-    exact_rollouts: bool = setting("train on FastFP episodes, not shorter Nesterov ones", False)
+    exact_rollouts: bool = setting("train on whole episodes, not those of the short env", False)
 
 
 class ReplayDescent(Descent):
@@ -68,19 +68,22 @@ class ReplayDescent(Descent):
         self._replay = tuple(state["replay"])
 
 
-class Branches:
-    """Plays the branches of an algorithm's network.
+def make_envs(algorithm: Any, rollout: int | None = None) -> list[mg.MultiCellSchedulingEnv]:
+    """Return an env for each scenario: the short one, unless rollouts are exact or the horizon is short already."""
+    settings = algorithm.settings
+    options: Any = {"horizon": settings.horizon, "reward": "terminal", "reference": None}
+    if settings.exact_rollouts or settings.horizon <= _SHORT_HORIZON:
+        return [mg.MultiCellSchedulingEnv(one.scenario, skip_uncontested=True, **options) for one in algorithm.splits]
+    if rollout is not None:
+        options["rollout"] = min(rollout, settings.horizon - 2)
+    return [mg.ShortSchedulingEnv(one.scenario, **options) for one in algorithm.splits]
 
-    Nesterov's step equals FastFP's in the first two iterations, where the schedule is settled, and then covers FastFP's
-    T iterations in about 2.6 √T. So short Nesterov episodes pose the same decisions for a fraction of the cost.
-    """
+
+class Branches:
+    """Plays the branches of an algorithm's network."""
 
     def __init__(self, algorithm: Any) -> None:
-        self._algorithm, settings = algorithm, algorithm.settings
-        options: Any = {"horizon": settings.horizon, "reference": None, "skip_uncontested": True}
-        if (short := math.ceil(2.6 * math.sqrt(settings.horizon))) < settings.horizon and not settings.exact_rollouts:
-            options |= {"horizon": short, "beamformer": "nesterov"}
-        self._envs = [mg.MultiCellSchedulingEnv(split.scenario, **options) for split in algorithm.splits]
+        self._algorithm, self._envs = algorithm, make_envs(algorithm)
 
     def play(self, item: int, rng: np.random.Generator) -> tuple[Record, Metrics]:
         """Try `group` sampled orders at one decision of an instance, and finish each with the network's best guesses.
@@ -96,7 +99,7 @@ class Branches:
         # A shallow copy is a snapshot, as the env replaces its state and never edits it.
         env = copy.copy(self._envs[algorithm.scenario_of(item)])
         first, _ = env.reset(options={"instance": algorithm.draw_instance(item, rng)})
-        baseline, baseline_wsr = _finish(env, matched := hungarian(first), hungarian)
+        baseline, baseline_wsr = finish(env, matched := hungarian(first), hungarian)
         observation = first
         while rng.random() < _LATER_DECISION:
             ahead = copy.copy(env)
@@ -105,7 +108,7 @@ class Branches:
                 break
             env, observation = ahead, later
         orders = list(network.orders(as_tensors(observation, device), algorithm.settings.group, torch_generator(rng)))
-        ends, wsr = map(list, zip(*(_finish(env, order, best_guess) for order in orders), strict=True))
+        ends, wsr = map(list, zip(*(finish(env, order, best_guess) for order in orders), strict=True))
         if observation is first:
             orders, ends = [*orders, matched], [*ends, baseline]
         rates = [end["rate"] * end["weight"][:, None] for end in ends]
@@ -120,7 +123,7 @@ class Branches:
         return record, outcome_metrics(float(np.mean(wsr)), baseline_wsr)
 
 
-def _finish(env: mg.MultiCellSchedulingEnv, order: np.ndarray, policy: Policy) -> tuple[Observation, float]:
+def finish(env: mg.MultiCellSchedulingEnv, order: np.ndarray, policy: Policy) -> tuple[Observation, float]:
     """Play a copy of the env to the end, beginning with `order`. Return the last observation and the WSR."""
     env = copy.copy(env)
     while True:

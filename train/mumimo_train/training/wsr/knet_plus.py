@@ -9,12 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-import mumimo_gym as mg
 from mumimo_agents.networks.layers import as_tensors, torch_generator
 from mumimo_agents.wsr.edge_net import EXPLORATION, RATE_UNIT, EdgeNet
 from mumimo_agents.wsr.heuristics import most_links
 from mumimo_agents.wsr.refined_net import RefinedNet
-from mumimo_gym.solver import Problem, rates_by_rbg, run
 from mumimo_train.training.process_group import Loss, Metrics, total_loss
 from mumimo_train.training.wsr import _branching as branching
 from mumimo_train.training.wsr._task import WsrAlgorithm
@@ -59,8 +57,8 @@ class EdgeCritic(WsrAlgorithm):
 class Refinement(WsrAlgorithm):
     """A correction on top of a trained knet-plus, fitted to branches of the first decision.
 
-    A branch follows its order, plays `most-links` at the second decision, and then keeps that schedule. With the
-    schedule fixed, Nesterov's step covers the task's T iterations in about 3.6 √T.
+    A branch follows its order, and plays `most-links` from then on. A rollout of 3.6 √T iterations comes closest to
+    each link's rate after the task's T.
     """
 
     settings: branching.BranchSettings
@@ -83,10 +81,7 @@ class Refinement(WsrAlgorithm):
             raise ValueError("the recipe refine needs a start: knet-plus-v0, or another checkpoint of knet-plus")
         self.network = RefinedNet()
         self.optimiser = branching.ReplayDescent(self, self.network)
-        exact = settings.exact_rollouts or settings.horizon <= 12  # where shortening would not pay
-        self.tail = 0 if exact else math.ceil(3.6 * math.sqrt(settings.horizon))
-        options: dict[str, Any] = {"horizon": settings.horizon if exact else 2, "skip_uncontested": exact}
-        self.envs = [mg.MultiCellSchedulingEnv(split.scenario, reference=None, **options) for split in self.splits]
+        self.envs = branching.make_envs(self, math.ceil(3.6 * math.sqrt(settings.horizon)))
 
     def start_from(self, file: Path, content: dict[str, Any]) -> None:
         self.take_weights(self.network if content["network"] == "refined-net" else self.network.base, file, content)
@@ -99,20 +94,15 @@ class Refinement(WsrAlgorithm):
         env = copy.copy(self.envs[self.scenario_of(item)])
         first, _ = env.reset(options={"instance": self.draw_instance(item, rng)})
         orders = self.network.orders(as_tensors(first, self.group.device), self.settings.group, torch_generator(rng))
-        problem, network = Problem(env.network), env.network
-        rates = np.array([self._final_rates(copy.copy(env), problem, order) for order in orders])
+        ends, wsr = zip(*(branching.finish(env, order, most_links) for order in orders), strict=True)
+        rbgs = np.arange(first["utility"].shape[-1])
+        rates = [np.einsum("u,un,unk->uk", end["weight"], end["rate"], end["rbg"][..., None] == rbgs) for end in ends]
         record = {
             "observation": as_tensors(first),
             "chosen": branching.decode_all(first["utility"], orders),
-            "rate": torch.tensor(rates / network.streams / (network.weights.max() or 1), dtype=torch.float32),
+            "rate": torch.tensor(np.array(rates)),
         }
-        return record, {"train/wsr": float(rates.sum() / len(rates))}
-
-    def _final_rates(self, env: mg.MultiCellSchedulingEnv, problem: Problem, order: np.ndarray) -> np.ndarray:
-        observation, _, terminated, _, _ = env.step(order)
-        while not terminated:
-            observation, _, terminated, _, _ = env.step(most_links(observation))
-        return rates_by_rbg(problem, run(problem, env.allocation, self.tail, mg.Relaxed(1.0), None).allocation)
+        return record, {"train/wsr": float(np.mean(wsr))}
 
     def loss(self, record: branching.Record, _: np.random.Generator) -> Loss:
         """Return the variance of the errors between the branches.
