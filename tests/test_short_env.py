@@ -33,11 +33,11 @@ def by_rbg(network, allocation):
     return [mg.weighted_sum_rate(network, part) for part in parts]
 
 
-@given(instances(), st.sampled_from(HEURISTICS[1:]))
-def test_its_decisions_are_those_of_the_full_task(instance, agent):
-    _, short = episode("MuMimoRBGShort-v0", instance, agent, horizon=9)
-    _, full = episode("MuMimoRBG-v0", instance, agent, horizon=9)
-    assert len(short) == 2 + full[1][0]["contested"].any()
+@given(instances(), st.sampled_from(HEURISTICS[1:]), st.integers(1, 5))
+def test_its_decisions_are_those_of_the_full_task(instance, agent, decisions):
+    _, short = episode("MuMimoRBGShort-v0", instance, agent, horizon=9, decisions=decisions)
+    _, full = episode("MuMimoRBG-v0", instance, agent, horizon=9, skip_uncontested=True)
+    assert len(short) == 1 + sum(step[-1]["iteration"] < decisions for step in full)
     assert data_equivalence(short[:-1], full[: len(short) - 1], exact=True)
 
 

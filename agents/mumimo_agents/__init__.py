@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mumimo_agents.loading import load
 
 if TYPE_CHECKING:
+    from mumimo_agents.networks.contest_net import ContestNet
     from mumimo_agents.networks.knet import KNet
     from mumimo_agents.networks.plackett_luce import PlackettLuce
     from mumimo_agents.sb3.policy import PlackettLucePolicy
@@ -17,9 +18,19 @@ if TYPE_CHECKING:
     from mumimo_agents.sb3.shared_policy import SharedPolicy
     from mumimo_agents.sb3.vec_env import make_sb3_vec_env
 
-__all__ = ["KNet", "PlackettLuce", "PlackettLucePolicy", "SharedPolicy", "load", "make_sb3_vec_env", "ppo_preset"]
+__all__ = [
+    "ContestNet",
+    "KNet",
+    "PlackettLuce",
+    "PlackettLucePolicy",
+    "SharedPolicy",
+    "load",
+    "make_sb3_vec_env",
+    "ppo_preset",
+]
 
 _LAZY = {
+    "ContestNet": "networks.contest_net",
     "KNet": "networks.knet",
     "PlackettLuce": "networks.plackett_luce",
     "PlackettLucePolicy": "sb3.policy",

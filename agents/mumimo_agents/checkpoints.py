@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
+from mumimo_agents.networks.contest_net import ContestNet
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.own import OwnNetwork
 from mumimo_agents.policies import PolicyLike, choose_policy
@@ -38,6 +39,7 @@ class Kind(NamedTuple):
 # The names are part of the format. The classes may move.
 _KINDS = {
     "knet": Kind(KNet, WSR, Role.SCHEDULER),
+    "contest-net": Kind(ContestNet, WSR, Role.SCHEDULER),
     "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
     "refined-net": Kind(RefinedNet, WSR, Role.SCHEDULER),
     "flat-mlp": Kind(StockMlp, WSR, Role.SCHEDULER),

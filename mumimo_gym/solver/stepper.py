@@ -105,6 +105,10 @@ class Stepper:
         assert now.surrogate is not None, "a direct step has no view"
         return BeamView(now.surrogate, now.beams, now.anchors, self.completed + 1, self.horizon)
 
+    def change_beamformer(self, beamformer: Beamformer) -> None:
+        """Go on with another rule. The next step's anchor has been set, so momentum changes from the one after it."""
+        self._rule = beamformer
+
     def move_beams(self, factors: Factors | None = None) -> None:
         """Take the beam step. Given `factors` stand in for the rule's."""
         now, state = self.prepared, self.prepared.rule_state

@@ -52,8 +52,25 @@ class Preset:
     norm_obs: bool = False
 
 
-_ORDERS = {"reward": "relative", "skip_uncontested": True}
-_FIRST_DECISIONS = _ORDERS | {"horizon": 2}  # they settle the task
+# An order's probability spans all slots, so a second epoch would be clipped.
+_ORDERS = Preset(
+    policy=PlackettLucePolicy,
+    env={},
+    num_envs=8,
+    n_steps=8,
+    minibatches=1,
+    n_epochs=1,
+    learning_rate=4e-3,
+    policy_kwargs={"architecture": "contest"},
+)
+_SCORES = {
+    "SharedPolicy": replace(_ORDERS, policy=SharedPolicy, learning_rate=3e-3, policy_kwargs={}),
+    # Wider noise would clip scores into ties.
+    "MultiInputPolicy": Preset(
+        policy="MultiInputPolicy", env={}, num_envs=8, n_steps=32, policy_kwargs={"log_std_init": -1.5}
+    ),
+}
+_FULL_TASK = {"reward": "relative", "skip_uncontested": True}
 _TRAFFIC = Preset(
     policy=SharedPolicy,
     env={"horizon": 100},
@@ -83,28 +100,10 @@ PRESETS = {
     "MuMimoTraffic-v0": {
         "MultiInputPolicy": replace(_STOCK_TRAFFIC, policy="MultiInputPolicy", policy_kwargs={"log_std_init": -1.8}),
     },
-    "MuMimoRBG-v0": {
-        # An order's probability spans all slots, so a second epoch would be clipped.
-        "PlackettLucePolicy": Preset(
-            policy=PlackettLucePolicy,
-            env=_FIRST_DECISIONS,
-            num_envs=8,
-            n_steps=2,
-            minibatches=1,
-            n_epochs=1,
-            learning_rate=5e-4,
-        ),
-    },
-    "MuMimoRBGFlat-v0": {
-        "SharedPolicy": Preset(policy=SharedPolicy, env=_FIRST_DECISIONS, num_envs=32, n_steps=4, learning_rate=1e-3),
-        "MultiInputPolicy": Preset(
-            policy="MultiInputPolicy",
-            env=_ORDERS,
-            num_envs=8,
-            n_steps=32,
-            policy_kwargs={"log_std_init": -1.5},  # wider noise would clip scores into ties
-        ),
-    },
+    "MuMimoRBGShort-v0": {"PlackettLucePolicy": _ORDERS},
+    "MuMimoRBGFlatShort-v0": _SCORES,
+    "MuMimoRBG-v0": {"PlackettLucePolicy": replace(_ORDERS, env=_FULL_TASK)},
+    "MuMimoRBGFlat-v0": {name: replace(preset, env=_FULL_TASK) for name, preset in _SCORES.items()},
     "MuMimoBeamforming-v0": {
         "SharedPolicy": Preset(
             policy=SharedPolicy,
@@ -131,14 +130,14 @@ def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, 
 
     | `env_id` | `policy`, with the default first |
     |---|---|
-    | `MuMimoRBG-v0` | `PlackettLucePolicy` |
-    | `MuMimoRBGFlat-v0` | `SharedPolicy`, `MultiInputPolicy` |
+    | `MuMimoRBGShort-v0`, `MuMimoRBG-v0` | `PlackettLucePolicy` |
+    | `MuMimoRBGFlatShort-v0`, `MuMimoRBGFlat-v0` | `SharedPolicy`, `MultiInputPolicy` |
     | `MuMimoBeamforming-v0` | `SharedPolicy` |
     | `MuMimoTraffic-v0` | `MultiInputPolicy` |
     | `MuMimoTrafficPriority-v0` | `SharedPolicy`, `MlpPolicy` |
 
     Args:
-        env_id: One of the five ids.
+        env_id: One of those ids. The short ones learn several times faster than the full ones.
         policy: A policy's class or its name.
         num_envs: The number of envs; by default the preset's. The minibatches grow with it.
         **arguments: Those of `make_sb3_vec_env`, such as `scenario`. They replace the preset's own.
@@ -148,9 +147,9 @@ def ppo_preset(env_id: str, policy: Any = None, *, num_envs: int | None = None, 
 
     Examples:
         >>> from stable_baselines3 import PPO
-        >>> preset = ppo_preset("MuMimoRBG-v0", num_envs=2, scenario="small")
-        >>> PPO(**preset, seed=0).learn(4).num_timesteps
-        4
+        >>> preset = ppo_preset("MuMimoRBGShort-v0", num_envs=2, scenario="small")
+        >>> PPO(**preset, seed=0).learn(16).num_timesteps
+        16
     """
     presets = PRESETS[checks.choice("env_id", env_id, PRESETS)]
     name = next(iter(presets)) if policy is None else getattr(policy, "__name__", policy)

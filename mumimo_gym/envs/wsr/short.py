@@ -15,6 +15,7 @@ from mumimo_gym.envs.wsr.flat import FlatSchedulingEnv
 from mumimo_gym.envs.wsr.scheduling import MultiCellSchedulingEnv
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.sources import ScenarioLike
+from mumimo_gym.solver.beamformers import as_beamformer
 from mumimo_gym.solver.decisions import follow_order, reach_decision
 from mumimo_gym.solver.loop import iterate
 from mumimo_gym.solver.reference import WsrTrace
@@ -58,7 +59,7 @@ class ShortSchedulingEnv(MultiCellSchedulingEnv):
     Args:
         scenario: Where networks come from, as in `MultiCellSchedulingEnv`.
         horizon: That of the full task for which it stands.
-        decisions: The number of iterations in which the agent schedules. From the third on, beams have momentum.
+        decisions: The number of iterations in which the agent schedules.
         rollout: The number of iterations after those. The default is 2.4 √horizon, if the horizon has room for it.
         reward: `scaled`, `terminal`, `relative` or `dense`.
         reference: `hungarian`, or None to run no reference and count its WSR as 0.
@@ -95,7 +96,6 @@ class ShortSchedulingEnv(MultiCellSchedulingEnv):
         super().__init__(
             scenario,
             horizon=horizon,
-            beamformer="nesterov",  # its momentum is 0 in the first two iterations, so they are FastFP's
             reward=reward,
             reference=reference,
             split=split,
@@ -123,6 +123,7 @@ class ShortSchedulingEnv(MultiCellSchedulingEnv):
         """Follow the `scheduled` iterations, and if they reach the end of the decisions, the rollout."""
         yield from islice(scheduled, self._decisions - stepper.completed)
         if stepper.completed == self._decisions:
+            stepper.change_beamformer(as_beamformer("nesterov"))
             yield from islice(iterate(stepper, None), self._length - self._decisions)
 
 

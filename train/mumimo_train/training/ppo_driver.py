@@ -42,8 +42,8 @@ class PpoSettings(Settings):
     def of(cls, preset: Preset, **others: Any) -> Self:
         """Return the preset's hyperparameters, with the `others` that a run needs."""
         same = {name: getattr(preset, name) for name in ("learning_rate", "minibatches", "gamma", "gae_lambda")}
-        horizon = preset.env.get("horizon", 0)
-        return cls(batch=preset.num_envs, gradient_steps=preset.n_epochs, training_horizon=horizon, **same, **others)
+        same["training_horizon"] = preset.env.get("horizon", 0)
+        return cls(batch=preset.num_envs, gradient_steps=preset.n_epochs, **same | others)
 
 
 class PpoDriver:
@@ -51,6 +51,7 @@ class PpoDriver:
 
     Args:
         algorithm: The recipe, whose settings are `PpoSettings`.
+        env_id: The env to train on.
         preset: Gives the policy, its arguments and the env's arguments. The hyperparameters are the run's.
         rollout_steps: The steps of each env in an update.
         activations: How many the networks hold for each number of an observation, for the check of memory.
@@ -60,15 +61,15 @@ class PpoDriver:
         numbers: The numbers of this process's envs among all envs.
     """
 
-    def __init__(self, algorithm: Any, preset: Preset, rollout_steps: int, activations: int = 0) -> None:
+    def __init__(self, algorithm: Any, env_id: str, preset: Preset, rollout_steps: int, activations: int = 0) -> None:
         self.algorithm, settings, group = algorithm, algorithm.settings, algorithm.group
         if len(settings.scenario) > 1:
             raise ValueError(f"{settings.learner} trains on one scenario")
         if settings.batch % group.size:
             raise ValueError(f"batch must be a multiple of the {group.size} processes, got {settings.batch}")
         self.numbers = range(group.rank, settings.batch, group.size)
-        task = {"scenario": algorithm.splits[0].scenario, "horizon": settings.training_horizon or settings.horizon}
-        envs = make_sb3_vec_env(algorithm.env_id, len(self.numbers), threads=group.threads.count, **preset.env | task)
+        task = {"scenario": algorithm.splits[0].scenario, "threads": group.threads.count}
+        envs = make_sb3_vec_env(env_id, len(self.numbers), **preset.env | task)
         steps, parts = len(self.numbers) * rollout_steps, settings.minibatches
         if steps < 2 * parts:
             raise ValueError(

@@ -24,8 +24,8 @@ class TrafficPpo(PpoDriver):
 
     def __init__(self, algorithm: Any, preset: Preset, **policy_options: Any) -> None:
         options = preset.policy_kwargs | {"log_std_init": algorithm.settings.log_std_init} | policy_options
-        preset = replace(preset, env={"traffic": algorithm.traffic}, policy_kwargs=options)
-        super().__init__(algorithm, preset, max(algorithm.steps, 2))  # SB3's least
+        preset = replace(preset, env={"traffic": algorithm.traffic, "horizon": algorithm.steps}, policy_kwargs=options)
+        super().__init__(algorithm, algorithm.env_id, preset, max(algorithm.steps, 2))  # SB3's least
 
     def learn_from_fresh_episodes(self) -> Metrics:
         algorithm = self.algorithm

@@ -14,16 +14,20 @@ from mumimo_train.training.process_group import Metrics
 from mumimo_train.training.settings import setting
 from mumimo_train.training.wsr._task import outcome_metrics
 
+_SHORT = {"MuMimoRBG-v0": "MuMimoRBGShort-v0", "MuMimoRBGFlat-v0": "MuMimoRBGFlatShort-v0"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class WsrPpoSettings(PpoSettings):
     """The settings of PPO on the paper's task."""
 
+    training_horizon: int = setting("iterations with an action in a training episode; 0 is the whole horizon")
     rollout_steps: int = setting("steps of each env per update", least=2)
 
 
-def ppo_defaults(preset: Preset, *, scenario: str, episodes: int) -> WsrPpoSettings:
-    return WsrPpoSettings.of(preset, scenario=scenario, horizon=100, episodes=episodes, rollout_steps=preset.n_steps)
+def ppo_defaults(preset: Preset, **others: Any) -> WsrPpoSettings:
+    usual = {"scenario": "joint", "horizon": 100, "training_horizon": 2, "rollout_steps": preset.n_steps}
+    return WsrPpoSettings.of(preset, **usual | others)
 
 
 def _gain(info: dict[str, Any]) -> Metrics:
@@ -31,11 +35,19 @@ def _gain(info: dict[str, Any]) -> Metrics:
 
 
 class WsrPpo(PpoDriver):
-    """A driver whose checkpoints also hold the episodes that are under way."""
+    """A driver whose checkpoints also hold the episodes that are under way.
+
+    A scheduler trains on the short env, unless its training horizon is the whole horizon.
+    """
 
     def __init__(self, algorithm: Any, preset: Preset, activations: int = 0) -> None:
-        preset = replace(preset, env=preset.env | {"wrappers": [Replayable]})
-        super().__init__(algorithm, preset, algorithm.settings.rollout_steps, activations)
+        env_id, settings = algorithm.env_id, algorithm.settings
+        steps = settings.training_horizon or settings.horizon
+        arguments = preset.env | {"horizon": steps}
+        if env_id in _SHORT and steps < settings.horizon:
+            env_id, arguments = _SHORT[env_id], {"horizon": settings.horizon, "decisions": steps, "reward": "relative"}
+        preset = replace(preset, env=arguments | {"wrappers": [Replayable]})
+        super().__init__(algorithm, env_id, preset, settings.rollout_steps, activations)
         self._positions: Sequence[dict[str, Any]] = ()  # of all processes' envs, after the last update
 
     def learn(self, outcome: Callable[[dict[str, Any]], Metrics] = _gain) -> Metrics:

@@ -1,4 +1,6 @@
-"""`ppo-knet`: Stable-Baselines3's PPO with `PlackettLucePolicy`."""
+"""`ppo-knet`: Stable-Baselines3's PPO with `PlackettLucePolicy`, whose actor is K-Net or your own network."""
+
+from dataclasses import replace
 
 from mumimo_agents.sb3.presets import PRESETS
 from mumimo_train.training.process_group import Metrics
@@ -6,15 +8,15 @@ from mumimo_train.training.wsr._ppo import WsrPpo, ppo_defaults
 from mumimo_train.training.wsr._task import WsrAlgorithm
 
 
-class OrderPpo(WsrAlgorithm):
-    """PPO with K-Net as its policy, on the first two decisions, which settle the task.
+class KNetPpo(WsrAlgorithm):
+    """PPO on each user's order, with K-Net as the actor.
 
     The learning rate is low because at 3e-3 the orders freeze early.
     """
 
     takes_policy = True
-    preset = PRESETS["MuMimoRBG-v0"]["PlackettLucePolicy"]
-    defaults = ppo_defaults(preset, scenario="joint", episodes=4000)
+    preset = replace(PRESETS["MuMimoRBG-v0"]["PlackettLucePolicy"], policy_kwargs={}, learning_rate=5e-4)
+    defaults = ppo_defaults(preset, episodes=4000)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset, activations=128)
@@ -24,4 +26,4 @@ class OrderPpo(WsrAlgorithm):
         return self.optimiser.learn()
 
 
-RECIPES = {"default": OrderPpo}
+RECIPES = {"default": KNetPpo}

@@ -11,7 +11,7 @@ class SharedScoresPpo(WsrAlgorithm):
 
     env_id, takes_policy = "MuMimoRBGFlat-v0", True
     preset = PRESETS[env_id]["SharedPolicy"]
-    defaults = ppo_defaults(preset, scenario="joint", episodes=8000)
+    defaults = ppo_defaults(preset, episodes=8000)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset)
@@ -26,7 +26,7 @@ class SharedStepsPpo(SharedScoresPpo):
 
     env_id = BEAM_ENV
     preset = PRESETS[env_id]["SharedPolicy"]
-    defaults = ppo_defaults(preset, scenario="small", episodes=1200)
+    defaults = ppo_defaults(preset, scenario="small", training_horizon=0, episodes=1200)
 
     def update(self) -> Metrics:
         return self.optimiser.learn(
