@@ -162,9 +162,7 @@ def test_gradients_on_a_second_device(limit, step):
 
 
 @pytest.mark.slow
-def test_the_papers_k_net_recipe_trains_on_the_devices_env(monkeypatch):
-    monkeypatch.setattr(knet, "torch_generator", lambda rng, device: None)  # `meta` has no generator
-    monkeypatch.setattr(knet.Reinforce, "play", None)
+def test_the_papers_k_net_recipe_trains_on_a_device():
     given = {"scenario": ["small", {"cells": 2, "users": 3, "rbgs": 4}], "horizon": 3, "batch": 3}
     with SecondDevice():
         algorithm = knet.Reinforce(find_recipe("knet", "wsr", "paper").create_settings(given), ProcessGroup(DEVICE, 1))

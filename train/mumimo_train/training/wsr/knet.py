@@ -4,16 +4,15 @@ import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 import torch
 from torch import Tensor
 
-import mumimo_gym as mg
 from mumimo_agents.networks.knet import KNet
 from mumimo_agents.networks.layers import Tensors, as_tensors, torch_generator
 from mumimo_agents.wsr.edge_net import EdgeNet
 from mumimo_agents.wsr.own import OwnScheduler
+from mumimo_gym.solver import hungarian
 from mumimo_train.training.algorithm import Descent
 from mumimo_train.training.process_group import Loss, Metrics, total_loss
 from mumimo_train.training.settings import Settings, setting
@@ -38,7 +37,15 @@ class ActorCritic(WsrAlgorithm):
     """
 
     settings: ActorSettings
-    defaults = ActorSettings(scenario="joint", horizon=100, episodes=2400, batch=2, learning_rate=3e-3)
+    defaults = ActorSettings(
+        scenario=("joint", "joint", "joint-large"),
+        horizon=100,
+        episodes=1500,
+        batch=2,
+        learning_rate=3e-3,
+        validations=3,
+        validation_instances=12,
+    )
     takes_policy = True
 
     def setup(self) -> None:
@@ -69,6 +76,13 @@ def policy_loss(actor: Any, observation: Tensors, value: Tensor, bonus: float, r
     return loss, float(policy.entropy(orders[0]).detach().mean())
 
 
+@dataclass(frozen=True, kw_only=True)
+class ReinforceSettings(Settings):
+    """The settings of the paper's recipe."""
+
+    exact_rollouts: bool = setting("train on whole episodes, not on those of the short env", False)
+
+
 class _Episode(NamedTuple):
     decisions: list[tuple[Tensors, Tensor]]  # the observation and the order; the first is always there
     wsr: float
@@ -82,56 +96,30 @@ class Reinforce(WsrAlgorithm):
     decisions. The orders of uncontested users change nothing, so leaving them out adds no bias.
     """
 
-    defaults = Settings(scenario="joint", horizon=100, episodes=4000, batch=8, learning_rate=1e-4)
+    defaults = ReinforceSettings(
+        scenario="joint", horizon=100, episodes=3200, batch=8, learning_rate=3e-4, validations=4
+    )
     takes_policy = True
 
     def setup(self) -> None:
         self.network = _make_actor(self.settings)
         self.optimiser = Descent(self, self.network)
-        options: Any = {"horizon": self.settings.horizon, "skip_uncontested": True}
-        self.envs = [mg.MultiCellSchedulingEnv(split.scenario, **options) for split in self.splits]
+        self.envs = branching.make_envs(self)
 
     def update(self) -> Metrics:
-        if self.group.device.type == "cpu":  # where the numba envs are far faster
-            return self.optimiser.learn_from_batch(lambda item: self.loss(self.play(item)))
-        episodes: dict[int, _Episode] = {}
-        items = self.group.share_of(range(self.settings.batch))
-        for scenario in range(len(self.splits)):
-            if own := [item for item in items if self.scenario_of(item) == scenario]:
-                episodes |= zip(own, self.play_on_device(own), strict=True)
-        return self.optimiser.learn_from_batch(lambda item: self.loss(episodes[item]))
+        return self.optimiser.learn_from_batch(lambda item: self.loss(self.play(item)))
 
     @torch.no_grad()
     def play(self, item: int) -> _Episode:
         rng, env = self.rng(item), copy.copy(self.envs[self.scenario_of(item)])
         observation, info = env.reset(options={"instance": self.draw_instance(item, rng)})
+        _, reference_wsr = branching.finish(env, hungarian(observation), hungarian)
         generator, decisions, terminated = torch_generator(rng), [], False
         while not terminated:
-            tensors: Tensors = as_tensors(observation)
+            tensors: Tensors = as_tensors(observation, self.group.device)
             decisions.append((tensors, order := self.network.distribution(tensors).sample(generator=generator)))
-            observation, _, terminated, _, info = env.step(order.numpy())
-        return _Episode(decisions, info["wsr"], info["reference_wsr"])
-
-    @torch.no_grad()
-    def play_on_device(self, items: list[int]) -> list[_Episode]:
-        """Play the items of one scenario as one batch of the torch env."""
-        device, horizon, split = self.group.device, self.settings.horizon, self.splits[self.scenario_of(items[0])]
-        options = {"scenario": split.scenario, "horizon": horizon, "threads": self.group.threads.count}
-        envs: Any = gym.make_vec(self.env_id, len(items), device=device, **options)
-        observation, infos = envs.reset(seed=[int(self.rng(item).integers(2**63)) for item in items])
-        generator, steps = torch_generator(self.rng(items[0], 1), device), []
-        for _ in range(horizon):
-            steps.append((observation, orders := self.network.distribution(observation).sample(generator=generator)))
-            observation, _, _, _, infos = envs.step(orders)
-        envs.close()
-        contested = torch.stack([seen["contested"].any(dim=-1) for seen, _ in steps]).cpu()
-        wsr, reference_wsr = (infos[key].cpu().tolist() for key in ("wsr", "reference_wsr"))
-        episodes = [_Episode([], *ends) for ends in zip(wsr, reference_wsr, strict=True)]
-        contested[0] = True
-        for step, n in contested.nonzero().tolist():
-            seen, orders = steps[step]
-            episodes[n].decisions.append(({key: value[n] for key, value in seen.items()}, orders[n]))
-        return episodes
+            observation, _, terminated, _, info = env.step(order.cpu().numpy())
+        return _Episode(decisions, info["wsr"], reference_wsr)
 
     def loss(self, episode: _Episode) -> Loss:
         """Return minus the episode's lead over the reference, times the log-probability of its contested orders."""

@@ -11,7 +11,7 @@ class FlatPpo(WsrAlgorithm):
 
     env_id = "MuMimoRBGFlat-v0"
     preset = PRESETS[env_id]["MultiInputPolicy"]
-    defaults = ppo_defaults(preset, episodes=2400)
+    defaults = ppo_defaults(preset, episodes=2000, validations=4)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset)

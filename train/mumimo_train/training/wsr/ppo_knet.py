@@ -11,12 +11,12 @@ from mumimo_train.training.wsr._task import WsrAlgorithm
 class KNetPpo(WsrAlgorithm):
     """PPO on each user's order, with K-Net as the actor.
 
-    The learning rate is low because at 3e-3 the orders freeze early.
+    The learning rate is low because K-Net's many weights would otherwise follow the noise.
     """
 
     takes_policy = True
-    preset = replace(PRESETS["MuMimoRBG-v0"]["PlackettLucePolicy"], policy_kwargs={}, learning_rate=5e-4)
-    defaults = ppo_defaults(preset, episodes=4000)
+    preset = replace(PRESETS["MuMimoRBG-v0"]["PlackettLucePolicy"], policy_kwargs={}, learning_rate=3e-4, n_steps=4)
+    defaults = ppo_defaults(preset, episodes=3200, validations=4)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset, activations=128)

@@ -10,7 +10,7 @@ class OrderPpo(WsrAlgorithm):
     """PPO on each user's order, with `ContestNet` as the actor."""
 
     preset = PRESETS["MuMimoRBG-v0"]["PlackettLucePolicy"]
-    defaults = ppo_defaults(preset, episodes=4000, validations=5)
+    defaults = ppo_defaults(preset, episodes=2000, validations=4)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset, activations=8)
