@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mumimo_gym as mg
+from mumimo_gym.radio.normals import standard_normal
 from support import changed, gaussian_instance
 
 
@@ -133,3 +134,12 @@ def test_too_big_is_refused_before_allocating(field):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**20
+
+
+@pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
+@pytest.mark.parametrize("size", [2**16, 1_000_001])
+def test_fast_normals_are_numpys_and_leave_the_generator_as_it_does(kind, size):
+    ours, theirs = np.random.Generator(kind(3)), np.random.Generator(kind(3))
+    for _ in range(3):  # an odd number of words leaves half of a 64-bit one for the next draw
+        assert standard_normal((size,), ours).tobytes() == theirs.standard_normal(size, np.float32).tobytes()
+    assert ours.random() == theirs.random()

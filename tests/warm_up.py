@@ -4,7 +4,7 @@ import numpy as np
 
 import mumimo_gym as mg
 
-for scenario in (mg.Scenario.preset("small"), mg.Scenario(rbgs=2), mg.Scenario(2, 3, 2, 3, 2)):
+for scenario in (mg.Scenario.preset("small"), mg.Scenario(rbgs=3), mg.Scenario(2, 3, 2, 3, 2)):
     network = scenario.sample(rng := np.random.default_rng(0))
     mg.solve(network, mg.Allocation.random(network, rng), 4, "fp", "hungarian")
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mumimo_gym.radio.delay_profiles import DELAY_PROFILES
+from mumimo_gym.radio.normals import standard_normal
 
 
 def link_gains(distance_km: np.ndarray, shadowing_db: float, rng: np.random.Generator) -> np.ndarray:
@@ -15,7 +16,7 @@ def link_gains(distance_km: np.ndarray, shadowing_db: float, rng: np.random.Gene
 
 def independent_fading(shape: tuple[int, int, int, int, int], rng: np.random.Generator) -> np.ndarray:
     """Draw Rayleigh fading that is independent across RBGs, complex64 (B, K, U, Mr, Mt) of mean power 2."""
-    return complex_gaussian(shape, rng, np.float32)
+    return standard_normal((*shape, 2), rng).view(np.complex64)[..., 0]
 
 
 def delay_line_fading(

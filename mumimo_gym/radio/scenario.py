@@ -149,8 +149,10 @@ class Scenario(Frozen):
             serving = np.repeat(np.arange(self.cells), self.users_per_cell)
         users = sites[serving] + geometry.drop_users(self.users, rng)
         gains = fading.link_gains(geometry.distances(sites, users, self.wrap_around), self.shadowing_db, rng)
+        channels = self._fading(rng)
+        channels *= np.sqrt(gains / 2).astype(np.complex64)[:, None, :, None, None]
         return Network(
-            channels=self._fading(rng) * np.sqrt(gains / 2).astype(np.float32)[:, None, :, None, None],
+            channels=channels,
             serving=serving,
             noise_power=from_dbm(self.noise_dbm),
             max_power=from_dbm(self.power_dbm),
