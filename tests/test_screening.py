@@ -17,11 +17,32 @@ from mumimo_gym.solver.stepper import Stepper
 from support import instances
 
 
+def check_bounds(stepper):
+    """Holds each bound of screening to the exact prices of the stepper's decision."""
+    surrogate, exact, edges, _ = stepper.priced
+    beams, active, (users, slots) = stepper.moved.beams, stepper.rbg >= 0, np.indices(stepper.rbg.shape)
+    survey = surrogate.survey(stepper.prepared.beams, beams, True)
+    single = np.flatnonzero(((survey.kept_rbg >= 0) == active).all(axis=1))  # the other users are always in doubt
+    assert (survey.interference[..., single] <= exact.interference[..., single]).all()
+    held = edges.utility[users, slots, stepper.rbg]
+    assert ((survey.to_beat == 0) | (survey.to_beat < held)).all()
+
+    # Dare the slots with a little less than their best utility elsewhere, which the rivals' stages must not miss.
+    elsewhere = np.arange(edges.utility.shape[2]) != stepper.rbg[..., None]
+    best = np.where(elsewhere, edges.utility - 1e-4 * abs(edges.signal), 0).max(axis=2)
+    dared = best > 1e-18
+    exact = exact._replace(to_beat=np.where(dared, best, 0.0).astype(float))
+    exact = exact._replace(rivals=np.moveaxis(elsewhere & dared[..., None], 2, 0).copy())
+    surrogate.doubtful_users(active, beams, exact)
+    assert not exact.to_beat.any()
+
+
 def settled_share(network, start, beamformer, iterations):
     """Checks screening against full pricing at every iteration; returns the share of users that it settled."""
     stepper, shares = Stepper(Problem(network), start, as_beamformer(beamformer), 100), []
     for _ in range(iterations):
         reach_decision(stepper)
+        check_bounds(stepper)
         full, unscreened = stepper.priced, copy.copy(stepper)
         order = matching_order(full.edges.utility)
         stepper.price_edges(screened=True)

@@ -6,16 +6,7 @@ import numpy as np
 
 from mumimo_gym.compiler.jit import subroutine
 from mumimo_gym.compiler.lanes import conj, inner, maximum, mul_add, real, reciprocal, sqrt
-from mumimo_gym.compiler.memory import load, set_entry, store
-
-
-@subroutine
-def set_columns(out: np.ndarray, lane: int, matrix: np.ndarray) -> None:
-    """Put a complex128 matrix into one lane of `out`, which is (columns, rows, 2, LANES)."""
-    for c in range(matrix.shape[1]):
-        for m in range(matrix.shape[0]):
-            set_entry(out, (c, m, 0, lane), matrix[m, c].real)
-            set_entry(out, (c, m, 1, lane), matrix[m, c].imag)
+from mumimo_gym.compiler.memory import load, store
 
 
 @subroutine

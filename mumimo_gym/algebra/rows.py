@@ -1,5 +1,7 @@
 """Arithmetic on rows: complex vectors over the transmit antennas, float32 (2, width)."""
 
+import math
+
 import numpy as np
 
 from mumimo_gym.compiler.jit import subroutine
@@ -23,6 +25,17 @@ def power(rows: np.ndarray) -> float:
             entries = load(rows, (r, t))
             sums += inner(entries, entries)
     return total(sums)
+
+
+@subroutine
+def distance(first: np.ndarray, second: np.ndarray) -> float:
+    """The Frobenius norm of the difference between two sets of rows."""
+    sums = single(0.0)
+    for r in range(len(first)):
+        for t in range(0, first.shape[2], LANES):
+            entries = load(first, (r, t)) - load(second, (r, t))
+            sums += inner(entries, entries)
+    return math.sqrt(total(sums))
 
 
 @subroutine

@@ -1,7 +1,7 @@
 """Fetching the next RBG's data while this one's is multiplied.
 
 The channels do not fit the nearer caches, and waiting for them would take as long as the arithmetic. A *cursor* is an
-int64 array [position, end] of addresses, which a `product` advances by one cache line for each of its terms.
+int64 array [position, end] of addresses, which a `product` advances by a line or two for each of its terms.
 """
 
 from typing import Any

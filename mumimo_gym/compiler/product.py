@@ -28,20 +28,27 @@ _REAL = Lanes(32, 1)
 _WORD = cgutils.intp_t
 
 
-class _Sums(enum.IntEnum):
-    """How many running sums a row of a tile keeps."""
+class _Sums(enum.Enum):
+    """The running sums that a row of a tile keeps."""
 
-    JOINED = 2  # the real and the imaginary part
-    GAUSS = 3  # Σ a c, Σ b d and Σ (a + b)(c + d), which trades a multiply for an addition
-    APART = 4  # each real product
+    JOINED = enum.auto()  # the real and the imaginary part
+    GAUSS = enum.auto()  # Σ a c, Σ b d and Σ (a + b)(c + d), which trades a multiply for an addition
+    APART = enum.auto()  # each real product
+    FOLDED = enum.auto()  # Σ a (c + d) and Σ b (c − d), which add up to the real plus the imaginary part
+
+    @property
+    def count(self) -> int:
+        return {_Sums.GAUSS: 3, _Sums.APART: 4}.get(self, 2)
 
 
-def _tiles(context: Any) -> list[tuple[int, _Sums]]:
+def _tiles(context: Any, folded: bool) -> list[tuple[int, _Sums]]:
     """Rows per tile, largest first.
 
     A multiply-add waits on the one before it, so a tile needs at least eight registers of independent sums.
     """
     features = context.codegen().magic_tuple()[2]
+    if folded:
+        return [(rows, _Sums.FOLDED) for rows in ((8, 6, 4, 2, 1) if "+avx512f" in features else (2, 1))]
     if "+avx512f" not in features:
         return [(2, _Sums.JOINED), (1, _Sums.APART)]
     if "+sse4a" in features:  # only AMD has it, whose adders work beside the multipliers
@@ -86,26 +93,30 @@ class _Emitter:
     def _tile(self, rows: list[Any], kind: _Sums) -> None:
         builder = self.builder
         starts = [builder.gep(self.left, [self.row_offset(row)]) for row in rows]
-        sums = [[cgutils.alloca_once_value(builder, _REAL.vector(None)) for _ in range(kind)] for _ in rows]
+        sums = [[cgutils.alloca_once_value(builder, _REAL.vector(None)) for _ in range(kind.count)] for _ in rows]
         with cgutils.for_range(builder, self.terms) as loop:
             c, d = (load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index))
             offset = self.term_offset(loop.index)
-            if self.cursor is not None:
+            for _ in range(0 if self.cursor is None else (len(rows) + 3) // 4):
                 emit_fetch(builder, self.position)
             for start, running in zip(starts, sums, strict=True):
                 positions = offset, builder.add(offset, self.plane)
                 a, b = (splat(builder, builder.load(builder.gep(start, [position]))) for position in positions)
                 b = builder.fneg(b) if self.conjugate else b
-                if kind is _Sums.GAUSS:
+                if kind is _Sums.FOLDED:
+                    products = [(a, builder.fadd(c, d)), (b, builder.fsub(c, d))]
+                elif kind is _Sums.GAUSS:
                     products = [(a, c), (b, d), (builder.fadd(a, b), builder.fadd(c, d))]
                 else:
                     products = [(a, c), (a, d), (builder.fneg(b), d), (b, c)]
                 for n, factors in enumerate(products):
-                    total = call_llvm(builder, "fmuladd", *factors, builder.load(running[n % kind]))
-                    builder.store(total, running[n % kind])
+                    total = call_llvm(builder, "fmuladd", *factors, builder.load(running[n % kind.count]))
+                    builder.store(total, running[n % kind.count])
         for row, running in zip(rows, sums, strict=True):
             parts = [builder.load(one) for one in running]
-            if kind is _Sums.GAUSS:
+            if kind is _Sums.FOLDED:
+                parts = [builder.fadd(*parts), _REAL.vector(None)]
+            elif kind is _Sums.GAUSS:
                 parts = [builder.fsub(*parts[:2]), builder.fsub(parts[2], builder.fadd(*parts[:2]))]
             elif kind is _Sums.APART:
                 parts = [builder.fadd(*parts[plane::2]) for plane in range(2)]
@@ -117,9 +128,9 @@ class _Emitter:
         return [start, self.builder.gep(start, [_WORD(LANES)])]
 
 
-def _typed(conjugate: bool, *arguments: Any) -> Any:
+def _typed(conjugate: bool, *arguments: Any, folded: bool = False) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _Emitter(context, builder, signature, values, conjugate).all_rows(_tiles(context))
+        _Emitter(context, builder, signature, values, conjugate).all_rows(_tiles(context, folded))
         return context.get_dummy_value()
 
     contiguous = all(kind.layout == "C" for kind in arguments if isinstance(kind, types.Array))
@@ -135,3 +146,9 @@ def product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any,
 def conjugate_product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any, upcoming: Any) -> Any:
     """`product` with the conjugate of `left`."""
     return _typed(True, out, left, rows, terms, right, upcoming)
+
+
+@intrinsic
+def folded_product(typing: Any, out: Any, left: Any, rows: Any, terms: Any, right: Any, upcoming: Any) -> Any:
+    """The real plus the imaginary part of `conjugate_product`, at half the multiplies. The imaginary plane gets 0."""
+    return _typed(True, out, left, rows, terms, right, upcoming, folded=True)

@@ -14,6 +14,10 @@ from numba.np.arrayobj import populate_array
 CACHE_LINE = 64
 _BYTES = ir.IntType(8).as_pointer()
 
+# glibc hands freed memory back to the system beyond twice the largest block that it has seen freed. Every episode would
+# then fault its arrays in anew, for a tenth of a short one's time. This block is never touched, so it costs nothing.
+np.empty(30 * 2**20, np.uint8)
+
 
 def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
     """An empty float32 array for Python to keep. A pickled copy may lose the alignment, which costs only speed."""

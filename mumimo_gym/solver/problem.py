@@ -10,6 +10,7 @@ from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.compiler.scratch import aligned_floats
 from mumimo_gym.radio.allocation import Allocation
 from mumimo_gym.radio.network import Network, sizes_of
+from mumimo_gym.solver.channels import OwnChannels, factor_channels, fill_lanes
 from mumimo_gym.solver.kernels.shapes import as_antennas
 
 _NEARLY_EMPTY = 1e-4  # as a share of the strongest direction's power
@@ -20,6 +21,7 @@ class Problem:
 
     Attributes:
         channels: the columns of each Hᴴ with users in lanes, (K, B, blocks, Mr, Mt, 2, LANES).
+        channel_power: each ‖H‖²_F, (K, B, U padded to whole blocks).
         serving, weights: (U,).
     """
 
@@ -29,7 +31,7 @@ class Problem:
         self.serving = network.serving.copy()  # numba would compile again for a read-only array
         self.antennas = as_antennas(*self.sizes[4:], careful=self._leaves_directions_empty())
         self.weights = network.weights / (network.weights.max() or 1.0)
-        self.channels = self._channels_in_lanes()
+        self.channels, self.channel_power = self._channels_in_lanes()
 
     def channel_matrices(self, index: Any = ...) -> np.ndarray:
         """`network.channels[index]` in the solver's units, complex64. Scaling is done in float64."""
@@ -39,13 +41,8 @@ class Problem:
         return np.multiply(parts, gain, out=np.empty(parts.shape, np.float32), dtype=np.float64).view(np.complex64)
 
     @functools.cached_property
-    def own_channels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Hᴴ = h Q R from each user's own cell: Q as rows (K, U, rank, 2, width), R of norm 1, and h (K, U)."""
-        own = self.channel_matrices(np.s_[self.serving, :, np.arange(self.sizes.users)])
-        basis, mix = np.linalg.qr(own.transpose(1, 0, 3, 2).conj().astype(np.complex128))
-        gain = np.linalg.norm(mix, axis=(2, 3))
-        mix /= np.where(gain > 0, gain, 1)[..., None, None]
-        return to_rows(basis.swapaxes(-1, -2)), mix.astype(np.complex64, order="C"), np.ascontiguousarray(gain)
+    def own_channels(self) -> OwnChannels:
+        return factor_channels(self.channel_matrices(np.s_[self.serving, :, np.arange(self.sizes.users)]))
 
     def scale_beams(self, allocation: Allocation) -> np.ndarray:
         """The allocation's beams as rows (U, N, d, 2, width), at a power limit of 1."""
@@ -72,15 +69,13 @@ class Problem:
         powers = np.linalg.eigvalsh(own @ own.conj().swapaxes(1, 2))
         return bool((powers[:, 0] < _NEARLY_EMPTY * powers[:, -1]).any())
 
-    def _channels_in_lanes(self) -> np.ndarray:
+    def _channels_in_lanes(self) -> tuple[np.ndarray, np.ndarray]:
         cells, rbgs, users, _, rx, tx, _ = self.sizes
         out = aligned_floats((rbgs, cells, padded(users) // LANES, rx, tx, 2, LANES))
-        out[:, :, -1] = 0
-        for b, block in np.ndindex(cells, out.shape[2]):
-            matrices = self.channel_matrices(np.s_[b, :, block * LANES : (block + 1) * LANES])
-            parts = np.conjugate(matrices, out=matrices).view(np.float32).reshape(*matrices.shape, 2)
-            out[:, b, block, ..., : matrices.shape[1]] = np.moveaxis(parts, 1, -1)
-        return out
+        power = np.empty((rbgs, cells, padded(users)))
+        for b in range(cells):
+            fill_lanes(self.channel_matrices(b), b, out, power)
+        return out, power
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -9,7 +9,7 @@ from mumimo_gym.solver.beamformers import Beamformer, Direct
 from mumimo_gym.solver.exact import exact_beams
 from mumimo_gym.solver.kernels.layout import Edges, Links, Receivers, Survey
 from mumimo_gym.solver.links import find_links
-from mumimo_gym.solver.momentum import scale_momentum
+from mumimo_gym.solver.momentum import find_anchors, scale_momentum
 from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import weighted_sum
@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, rbg: np.ndarray, problem: Problem) -> "Schedule":
-        return cls(rbg, rbg >= 0, find_links(rbg, problem.sizes.rbgs))
+        return cls(rbg, rbg >= 0, find_links(rbg, problem.sizes.rbgs, problem.sizes.streams))
 
 
 class Prepared(NamedTuple):
@@ -76,7 +76,7 @@ class Stepper:
         self.priced: Priced | None = None
         self.last_move: Moved | None = None
         beams = problem.scale_beams(start)
-        self.prepared = self._prepare(Schedule.of(start.rbg.copy(), problem), beams, beams, None)
+        self.prepared = self._prepare(Schedule.of(start.rbg.copy(), problem), beams, beams, None, True)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))  # the default goes through pickling's protocol, at five times the cost
@@ -136,9 +136,11 @@ class Stepper:
         may move. The other users' slots get a utility of 1 on the RBG that they will keep, and 0 elsewhere.
         """
         assert self.moved is not None, "move the beams first"
-        beams, active = self.moved.beams, self.prepared.schedule.active
-        surrogate = self.prepared.surrogate or self._without_momentum()
-        survey = surrogate.survey(beams, screened)
+        before, beams, active = self.prepared.beams, self.moved.beams, self.prepared.schedule.active
+        surrogate = self.prepared.surrogate
+        if surrogate is None or not surrogate.curvature.lasting:
+            surrogate = self._without_momentum()
+        survey = surrogate.survey(before, beams, screened)
         if not screened:
             self.priced = _priced(surrogate, survey, beams, active)
             return
@@ -146,15 +148,17 @@ class Stepper:
         if not np.count_nonzero(doubtful):
             self.priced = Priced(surrogate, survey, None, doubtful)
             return
+        survey = surrogate.survey(before, beams, False)
         edges, staying = surrogate.edges(active & doubtful[:, None], beams, survey), active & ~doubtful[:, None]
         contested = find_contested(edges.utility)
         edges.utility[staying, self.rbg[staying]] = 1
         self.priced = Priced(surrogate, survey, edges, contested)
 
     def price_the_rest(self) -> None:
-        """Price the edges that screening left out, so that an agent may observe them."""
+        """Price the edges that screening left out of a contested decision, so that an agent may observe them."""
         assert self.moved is not None
         assert self.priced is not None, "screen the edges first"
+        assert self.priced.edges is not None, "its survey has only bounds"
         active = self.prepared.schedule.active
         self.priced = _priced(self.priced.surrogate, self.priced.survey, self.moved.beams, active)
 
@@ -165,33 +169,39 @@ class Stepper:
         surrogate, survey, edges, _ = self.priced
         schedule, before, state = self.prepared.schedule, self.prepared.beams, self.moved.rule_state
         if edges is None:
-            self._finish(schedule, survey.candidates, before, state)
+            self._finish(schedule, survey.candidates, before, state, True)
             return
         rbg = decode_valid(edges.utility, order)
         beams, changed = surrogate.candidates(self.moved.beams, survey, edges, rbg), rbg != schedule.rbg
         if np.count_nonzero(changed):  # those slots lose their momentum and their memory
             schedule, before = Schedule.of(rbg, self.problem), _where(changed, beams, before)
             state = None if state is None else _where(changed, np.zeros_like(state), state)
-        self._finish(schedule, beams, before, state)
+        self._finish(schedule, beams, before, state, True)
 
     def keep_schedule(self) -> None:
         """End the iteration with the beams of `move_beams`."""
         assert self.moved is not None, "move the beams first"
-        self._finish(self.prepared.schedule, self.moved.beams, self.prepared.beams, self.moved.rule_state)
+        now, lasting = self.prepared, not isinstance(self._rule, Direct) and self._rule.safeguard
+        self._finish(now.schedule, self.moved.beams, now.beams, self.moved.rule_state, lasting)
 
-    def _finish(self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None) -> None:
+    def _finish(
+        self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None, lasting: bool
+    ) -> None:
         self.completed += 1
         self.last_move, self.moved, self.priced = self.moved, None, None
-        self.prepared = self._prepare(schedule, beams, before, state)
+        self.prepared = self._prepare(schedule, beams, before, state, lasting)
 
-    def _prepare(self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None) -> Prepared:
+    def _prepare(
+        self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None, lasting: bool
+    ) -> Prepared:
+        """Keep L only if it is `lasting`. Pricing and the safeguard read it, and it is most of what is written."""
         iteration, anchors = self.completed + 1, beams
         if isinstance(self._rule, Direct):
             surrogate, receivers = None, find_receivers(self.problem, schedule.links, beams)
         else:
             if self._rule.momentum and iteration > 2:
-                anchors = beams + (iteration - 2) / (iteration + 1) * (beams - before)
-            surrogate = Surrogate.build(self.problem, schedule.links, beams, anchors)
+                anchors = find_anchors(beams, before, iteration)
+            surrogate = Surrogate.build(self.problem, schedule.links, beams, anchors, lasting=lasting)
             receivers = surrogate.receivers
         rates = np.add.reduce(receivers.rate, axis=1)
         wsr = weighted_sum(self.problem.network, rates)

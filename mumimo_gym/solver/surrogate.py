@@ -29,10 +29,11 @@ def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receive
 
 
 def _empty_receivers(problem: Problem) -> Receivers:
-    _, _, users, slots, rx, _, streams = problem.sizes
+    _, rbgs, users, slots, rx, _, streams = problem.sizes
     filters = np.zeros((users, slots, rx, streams), np.complex128)
     targets = np.zeros((users, slots, streams, streams), np.complex128)
-    return Receivers(filters, targets, np.zeros((users, slots)), np.zeros((users, slots)))
+    covariances = np.zeros((rbgs, padded(users) // LANES, rx, rx, LANES))
+    return Receivers(filters, targets, np.zeros((users, slots)), np.zeros((users, slots)), covariances)
 
 
 class Surrogate(NamedTuple):
@@ -45,13 +46,15 @@ class Surrogate(NamedTuple):
     directions: np.ndarray  # D = (Λ − L Z) / λ
 
     @classmethod
-    def build(cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray) -> "Surrogate":
-        """Γ, Y and L at `beams`, and D at the `anchors` Z."""
+    def build(
+        cls, problem: Problem, links: Links, beams: np.ndarray, anchors: np.ndarray, *, lasting: bool = True
+    ) -> "Surrogate":
+        """Γ, Y and L at `beams`, and D at the `anchors` Z. Unless L is `lasting`, it can only `step`."""
         cells, rbgs, users, slots, _, tx, streams = problem.sizes
         bound, step_bound, trace = np.zeros((users, slots)), np.zeros((users, slots)), np.zeros((users, slots))
-        groups = cells * len(links.block)
-        terms, strength = aligned_floats((groups, streams, tx, 2, LANES)), np.empty((groups, streams, LANES))
-        curvature = Curvature(terms, strength, bound, step_bound, trace, np.empty((rbgs, users)), cells)
+        vectors = cells * links.first_vector.item(-1) if lasting else padded(links.most * streams) // LANES
+        terms, strength = aligned_floats((vectors, tx, 2, LANES)), np.empty((vectors, LANES))
+        curvature = Curvature(terms, strength, bound, step_bound, trace, np.empty((rbgs, users)), cells, lasting)
         out = _empty_receivers(problem), curvature, np.zeros(beams.shape, np.float32)
         fill_prepared(problem.channels, problem.serving, problem.weights, links, beams, anchors, *out, problem.antennas)
         return cls(problem, links, *out)
@@ -70,7 +73,8 @@ class Surrogate(NamedTuple):
         steps.fill_surrogates(*self._model(), beams, out, self.problem.antennas)
         return out
 
-    def survey(self, beams: np.ndarray, screened: bool) -> Survey:
+    def survey(self, before: np.ndarray, beams: np.ndarray, screened: bool) -> Survey:
+        """The survey of `beams`, for a model that was built at the beams `before`."""
         problem, (_, rbgs, users, slots, _, _, _) = self.problem, self.problem.sizes
         out = Survey(
             interference=np.empty((rbgs, slots, padded(users))),
@@ -79,7 +83,8 @@ class Surrogate(NamedTuple):
             to_beat=np.zeros((users, slots)),
             rivals=np.zeros((rbgs if screened else 0, users, slots), np.bool_),
         )
-        fill_survey(problem.channels, *self._model(), beams, screened, out, problem.antennas)
+        channels = problem.channels, problem.channel_power
+        fill_survey(*channels, *self._model(), before, beams, screened, out, problem.antennas)
         return out
 
     def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
@@ -93,7 +98,7 @@ class Surrogate(NamedTuple):
 
     def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
         """Mark the users (U,) whose slots may move. For the others, each active slot has its best RBG, with ξ > 0."""
-        self._fill_edges(beams, survey, active, _UNUSED_EDGES, screening=True)
+        self._fill_edges(beams, survey, np.logical_or.reduce(survey.rivals), _UNUSED_EDGES, screening=True)
         return np.logical_or.reduce(active > survey.to_beat.astype(np.bool_), axis=1)
 
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:

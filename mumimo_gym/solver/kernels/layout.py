@@ -17,6 +17,7 @@ class Links(NamedTuple):
     group: np.ndarray  # (links,)
     first: np.ndarray  # (K + 1,): RBG k holds the links first[k] to first[k + 1]
     first_group: np.ndarray  # (K + 1,), likewise
+    first_vector: np.ndarray  # (K + 1,), likewise: the vectors that its streams fill, `LANES` to each
     block: np.ndarray  # (groups,)
     most: int  # the most links on one RBG
     most_groups: int
@@ -32,6 +33,7 @@ class Receivers(NamedTuple):
     targets: np.ndarray  # T, complex128 (U, N, d, d)
     rate: np.ndarray  # log2 det(I + Γ), (U, N)
     sensitivity: np.ndarray  # χ = Tr(Ψ) / (Mr d), (U, N)
+    covariances: np.ndarray  # Σ H V Vᴴ Hᴴ of the other users, `packed`, or 0 if not known, (K, blocks, Mr, Mr, LANES)
 
 
 class Curvature(NamedTuple):
@@ -40,13 +42,14 @@ class Curvature(NamedTuple):
     Each f has unit length and all scale is in float64, so neither strong nor dying links leave float32's range.
     """
 
-    terms: np.ndarray  # f, float32 (B groups, d, Mt, 2, LANES), by RBG and then cell: see `cell_groups`
-    strength: np.ndarray  # ω, (B groups, d, LANES), 0 in lanes without a link
+    terms: np.ndarray  # f, float32 (B vectors, Mt, 2, LANES), by RBG and then cell: see `cell_terms`
+    strength: np.ndarray  # ω, (B vectors, LANES), 0 past an RBG's last term
     bound: np.ndarray  # λ = ‖L‖_F of each slot, (U, N)
     step_bound: np.ndarray  # λ as the step divides by it, which is 0 only at idle slots, (U, N)
     trace: np.ndarray  # Tr(L) of each slot, (U, N)
     others_bound: np.ndarray  # ‖A‖_F, where A is L without the user's own links, (K, U)
     cells: int
+    lasting: bool  # if not, all cells and RBGs use the same few vectors, and only the norms outlive the preparation
 
 
 class Edges(NamedTuple):
@@ -61,7 +64,7 @@ class Edges(NamedTuple):
 class Survey(NamedTuple):
     """What is known of each slot before any edge is priced."""
 
-    interference: np.ndarray  # the last term of ξ, (K, N, U padded to whole blocks)
+    interference: np.ndarray  # the last term of ξ, or if screened the least that it can be, (K, N, U padded)
     kept_rbg: np.ndarray  # its RBG, or −1 if it is idle or shares that with its user's other slots, (U, N)
     candidates: np.ndarray  # its candidate there, as rows (U, N, d, 2, width)
     to_beat: np.ndarray  # the least that its utility there can be, or 0 if that is in doubt, (U, N)

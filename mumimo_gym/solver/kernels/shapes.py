@@ -50,13 +50,13 @@ def as_beams(beams: np.ndarray, antennas: Antennas) -> np.ndarray:
 @view
 def as_receivers(receivers: Receivers, antennas: Antennas) -> Receivers:
     rx, _, streams, _ = counts(antennas)
-    filters, targets, rate, sensitivity = receivers
-    return Receivers(ending(filters, (rx, streams)), ending(targets, (streams, streams)), rate, sensitivity)
+    filters, targets, rate, sensitivity, covariances = receivers
+    filters, targets = ending(filters, (rx, streams)), ending(targets, (streams, streams))
+    return Receivers(filters, targets, rate, sensitivity, ending(covariances, (rx, rx, LANES)))
 
 
 @view
 def as_curvature(curvature: Curvature, antennas: Antennas) -> Curvature:
-    _, tx, streams, _ = counts(antennas)
-    terms, strength, bound, step_bound, trace, others_bound, cells = curvature
-    terms, strength = ending(terms, (streams, tx, 2, LANES)), ending(strength, (streams, LANES))
-    return Curvature(terms, strength, bound, step_bound, trace, others_bound, cells)
+    terms, strength, bound, step_bound, trace, others_bound, cells, lasting = curvature
+    terms, strength = ending(terms, (counts(antennas)[1], 2, LANES)), ending(strength, (LANES,))
+    return Curvature(terms, strength, bound, step_bound, trace, others_bound, cells, lasting)

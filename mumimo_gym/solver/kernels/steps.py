@@ -2,22 +2,30 @@
 
 import numpy as np
 
-from mumimo_gym.algebra.lane_matrices import set_columns
 from mumimo_gym.compiler.jit import kernel
-from mumimo_gym.compiler.lanes import LANES, only_lane, widen
+from mumimo_gym.compiler.lanes import LANES
 from mumimo_gym.compiler.memory import load, store
-from mumimo_gym.compiler.scratch import clear, release, scratch
+from mumimo_gym.compiler.scratch import release, scratch
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
 from mumimo_gym.solver.kernels.prepare.direction import (
-    NO_GROUP,
+    NO_TERM,
     Model,
     add_direction,
+    fill_responses,
     link_model,
     project,
     step_space,
     surrogate_terms,
 )
-from mumimo_gym.solver.kernels.prepare.terms import fill_terms, normalise_filters
+from mumimo_gym.solver.kernels.prepare.terms import (
+    cell_terms,
+    fill_terms,
+    outside,
+    plan_terms,
+    term_space,
+    user_positions,
+    vectors_for,
+)
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, counts
 
 
@@ -49,34 +57,32 @@ def fill_candidates(
 
     An edge's L holds the slot's own term and the other users' links, never its user's other slots.
     """
-    rx, tx, streams, _ = counts(antennas)
+    _, tx, streams, _ = counts(antennas)
     channels, curvature = as_channels(channels, antennas), as_curvature(curvature, antennas)
     beams, out, receivers = as_beams(beams, antennas), as_beams(out, antennas), as_receivers(receivers, antennas)
-    space, filter_power = step_space(antennas), scratch((streams, LANES), np.float64)
-    filters, unit = scratch((streams, rx, 2, LANES), np.float64), scratch((streams, rx, 2, LANES), np.float32)
-    terms, strength = scratch((1, streams, tx, 2, LANES), np.float32), scratch((1, streams, LANES), np.float64)
-    others = scratch((links.most_groups, streams, LANES), np.float64)
-    for link in range(len(links.user)):
-        u, i = links.user[link], links.slot[link]
-        b, k = serving[u], chosen[u, i]
-        if k < 0:
-            continue
-        model = link_model(curvature, receivers.targets, links, link, k, b)
-        for g in range(len(model.terms)):
-            kept = widen(1.0 - only_lane(u - links.block[links.first_group[k] + g] * LANES))
-            for c in range(streams):
-                store(others, (g, c, 0), load(model.strength, (g, c, 0)) * kept)
-        clear(filters)
-        set_columns(filters, model.lane, receivers.filters[u, i])
-        normalise_filters(unit, filter_power, filters)
-        fill_terms(terms[0], strength[0], channels[k, b, u // LANES], unit, filter_power)
-        for own in (NO_GROUP, 0):  # the other users' part of L, then the slot's own term
-            mine = own != NO_GROUP
-            part = Model(terms if mine else model.terms, strength if mine else others, own, model.lane, model.targets)
-            add_direction(out[u, i], beams[u, i], part, edge_bound[u, i, k], space, None)
-        project(out[u, i], beams[u, i], out[u, i], 1.0)
+    space, plan, vectors = step_space(links, antennas), term_space(links, antennas), vectors_for(streams)
+    own_terms, own_strength = scratch((vectors, tx, 2, LANES), np.float32), scratch((vectors, LANES), np.float64)
+    others = scratch((len(plan.sources), LANES), np.float64)
+    for held in range(len(channels)):
+        for link in range(links.first[held], links.first[held + 1]):
+            u, i = links.user[link], links.slot[link]
+            b, k = serving[u], chosen[u, i]
+            if k < 0:
+                continue
+            (terms, strength), (start, stop) = cell_terms(curvature, links, k, b), user_positions(links, k, u, streams)
+            for v in range(len(terms)):
+                store(others, (v, 0), load(strength, (v, 0)) * outside(v, start, stop))
+            moves = plan_terms(plan, receivers.filters, links, held, link, link + 1)
+            fill_terms(own_terms, own_strength, channels[k, b], plan, moves)
+            for own in (NO_TERM, 0):  # the other users' part of L, then the slot's own terms
+                mine, targets = own != NO_TERM, receivers.targets[u, i]
+                part = Model(own_terms if mine else terms, own_strength if mine else others, own, targets)
+                fill_responses(space, beams[u, i], part.terms, None)
+                add_direction(out[u, i], part, edge_bound[u, i, k], space)
+            project(out[u, i], beams[u, i], out[u, i], 1.0)
     release(space)
-    release((filter_power, filters, unit, terms, strength, others))
+    release(plan)
+    release((own_terms, own_strength, others))
 
 
 @kernel
@@ -90,11 +96,12 @@ def fill_surrogates(
     antennas: Antennas,
 ) -> None:
     """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, added to the zeros in `out` (K,)."""
-    space = step_space(antennas)
+    space = step_space(links, antennas)
     for k in range(len(out)):
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
             model = link_model(curvature, receivers.targets, links, link, k, serving[u])
-            signal, leakage = surrogate_terms(beams[u, links.slot[link]], model, space, None)
+            fill_responses(space, beams[u, links.slot[link]], model.terms, None)
+            signal, leakage = surrogate_terms(model, space)
             out[k] += signal - leakage
     release(space)

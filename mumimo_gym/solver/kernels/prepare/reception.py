@@ -11,19 +11,22 @@ import numpy as np
 
 from mumimo_gym.algebra.lane_matrices import column_product, factor_plus_identity
 from mumimo_gym.algebra.matrices import abs2, add_outer, scaled
-from mumimo_gym.algebra.rows import inner_products
 from mumimo_gym.compiler.jit import kernel, subroutine, view
 from mumimo_gym.compiler.lanes import LANES, conj, double, maximum, mul_add, only_lane, widen
 from mumimo_gym.compiler.memory import entry_at, load, set_entry, store
 from mumimo_gym.compiler.prefetch import aim
+from mumimo_gym.compiler.product import conjugate_product
 from mumimo_gym.compiler.scratch import clear, release, scratch
 from mumimo_gym.solver.kernels.layout import Links, Receivers
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_receivers, counts, is_careful
 
+_RUN = 6  # the most links of a cell that share one pass over its channels
+
 
 class ReceptionSpace(NamedTuple):
-    received: np.ndarray  # conj(H V) of one link, float32 (Mr, d, 2, LANES)
-    precise: np.ndarray  # the same in float64, if `careful`
+    rows: np.ndarray  # where in the beams each stream of a run of links lies
+    received: np.ndarray  # conj(H V) of those streams, float32 (Mr, streams, 2, LANES)
+    precise: np.ndarray  # the same of one link in float64, if `careful`
     covariance: np.ndarray  # (Mr, Mr, 2, LANES), upper triangle
     filters: np.ndarray  # (d, Mr, 2, LANES)
     targets: np.ndarray  # (d, d, 2, LANES)
@@ -34,7 +37,8 @@ class ReceptionSpace(NamedTuple):
 def reception_space(antennas: Antennas) -> ReceptionSpace:
     rx, _, streams, _ = counts(antennas)
     return ReceptionSpace(
-        scratch((rx, streams, 2, LANES), np.float32),
+        scratch((_RUN * streams,), np.int64),
+        scratch((rx, _RUN * streams, 2, LANES), np.float32),
         scratch((rx, streams, 2, LANES), np.float64),
         scratch((rx, rx, 2, LANES), np.float64),
         scratch((streams, rx, 2, LANES), np.float64),
@@ -77,20 +81,24 @@ def fill_receivers(
     upcoming: np.ndarray,
 ) -> None:
     """Γ = Gᴴ M⁻¹ G and Y = (M + G Gᴴ)⁻¹ G of RBG k's links, where G = H V and M is noise plus interference."""
-    received, precise, covariance, filters, targets, pivots = space
-    for group in range(links.first_group[k], links.first_group[k + 1]):
+    _, received, precise, covariance, filters, targets, pivots = space
+    # A block's first group comes last, as its covariance is the one that leaves out a user's only link.
+    for group in range(links.first_group[k + 1] - 1, links.first_group[k] - 1, -1):
         clear(covariance)
         clear(filters)
-        for link in range(links.first[k], links.first[k + 1]):
+        first = stop = links.first[k]
+        for link in range(first, links.first[k + 1]):
             u = links.user[link]
             own = only_lane(u % LANES if links.group[link] == group else -1)
-            channel, beam = channels[serving[u], links.block[group]], beams[u, links.slot[link]]
+            channel = channels[serving[u], links.block[group]]
             if careful:
-                _receive_precisely(precise, channel, beam)
-                _add_link(covariance, filters, precise, widen(own))
+                _receive_precisely(precise, channel, beams[u, links.slot[link]])
+                _add_link(covariance, filters, precise, 0, widen(own))
             else:
-                _receive(received, channel, beam, upcoming)
-                _add_link(covariance, filters, received, own)
+                if link == stop:
+                    first, stop = link, _receive_run(space, channel, serving, beams, links, link, k, upcoming)
+                _add_link(covariance, filters, received, (link - first) * len(filters), own)
+        _pack(out.covariances[k, links.block[group]], covariance)
         _solve_receivers(covariance, filters, targets, pivots)
         for link in range(links.first[k], links.first[k + 1]):
             if links.group[link] == group:
@@ -99,52 +107,58 @@ def fill_receivers(
 
 
 @subroutine
-def fill_interference(
+def fill_covariance(
     out: np.ndarray,
     channels: np.ndarray,
     serving: np.ndarray,
-    decoders: np.ndarray,
     beams: np.ndarray,
     links: Links,
     k: int,
+    block: int,
     space: ReceptionSpace,
     careful: bool,
     upcoming: np.ndarray,
 ) -> None:
-    """The last term of ξ: what each slot's filter W would pick up from the other users on RBG k.
+    """The packed covariance of what each user of a block gets from the other users on RBG k."""
+    clear(space.covariance)
+    streams, first, stop = len(space.filters), links.first[k], links.first[k]
+    for link in range(first, links.first[k + 1]):
+        u = links.user[link]
+        channel, others = channels[serving[u], block], 1.0 - only_lane(u - block * LANES)
+        if careful:
+            _receive_precisely(space.precise, channel, beams[u, links.slot[link]])
+            _add_interference(space.covariance, space.precise, 0, streams, widen(others))
+        else:
+            if link == stop:
+                first, stop = link, _receive_run(space, channel, serving, beams, links, link, k, upcoming)
+            _add_interference(space.covariance, space.received, (link - first) * streams, streams, others)
+    _pack(out, space.covariance)
 
-    `decoders` is (blocks, N, Mr, Mr, LANES), from `set_decoder`, and `out` is (N, U) with U padded to whole blocks.
-    """
-    received, covariance = space.received, space.covariance
-    for block in range(len(decoders)):
-        clear(covariance)
-        for link in range(links.first[k], links.first[k + 1]):
-            u = links.user[link]
-            channel, beam, others = (
-                channels[serving[u], block],
-                beams[u, links.slot[link]],
-                1.0 - only_lane(u - block * LANES),
-            )
-            if careful:
-                _receive_precisely(space.precise, channel, beam)
-                _add_interference(covariance, space.precise, widen(others))
-            else:
-                _receive(received, channel, beam, upcoming)
-                _add_interference(covariance, received, others)
-        for i in range(decoders.shape[1]):
-            picked_up = double(0.0)
-            for m in range(len(covariance)):
-                row = load(covariance, (m, m, 0, 0)) * load(decoders, (block, i, m, m, 0))
-                for n in range(m + 1, len(covariance)):
-                    row = mul_add(load(covariance, (m, n, 0, 0)), load(decoders, (block, i, m, n, 0)), row)
-                    row = mul_add(load(covariance, (m, n, 1, 0)), load(decoders, (block, i, n, m, 0)), row)
-                picked_up += row
-            store(out, (i, block * LANES), maximum(picked_up, 0.0))
+
+@subroutine
+def _pack(out: np.ndarray, covariance: np.ndarray) -> None:
+    """A *packed* Hermitian matrix (Mr, Mr, LANES) has its upper triangle's real parts, and the imaginary below."""
+    for m in range(len(out)):
+        for n in range(m, len(out)):
+            store(out, (n, m, 0), load(covariance, (m, n, 1, 0)))
+            store(out, (m, n, 0), load(covariance, (m, n, 0, 0)))
+
+
+@subroutine
+def picked_up(decoder: np.ndarray, covariance: np.ndarray) -> Any:
+    """The last term of ξ, Tr(W Wᴴ M), from `set_decoder` and a packed M."""
+    result = double(0.0)
+    for m in range(len(decoder)):
+        row = double(0.0)
+        for n in range(len(decoder)):
+            row = mul_add(load(covariance, (m, n, 0)), load(decoder, (m, n, 0)), row)
+        result += row
+    return maximum(result, 0.0)
 
 
 @subroutine
 def set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
-    """Put W Wᴴ into one lane of `out` (Mr, Mr, LANES): twice its real parts above the diagonal, imaginary below."""
+    """Put W Wᴴ into one lane of `out`, packed, and doubled off the diagonal."""
     for m in range(len(filters)):
         for n in range(m, len(filters)):
             entry = 0j
@@ -155,9 +169,27 @@ def set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
 
 
 @subroutine
-def _receive(out: np.ndarray, channels: np.ndarray, beam: np.ndarray, upcoming: np.ndarray) -> None:
+def _receive_run(
+    space: ReceptionSpace,
+    channels: np.ndarray,
+    serving: np.ndarray,
+    beams: np.ndarray,
+    links: Links,
+    first: int,
+    k: int,
+    upcoming: np.ndarray,
+) -> int:
+    """Receive the link `first`, and those right after it that are of the same cell. Return the link after the last."""
+    (_, slots, streams, _, width), stop = beams.shape, first
+    while stop < min(first + _RUN, links.first[k + 1]) and serving[links.user[stop]] == serving[links.user[first]]:
+        for c in range(streams):
+            row = (links.user[stop] * slots + links.slot[stop]) * streams + c
+            set_entry(space.rows, ((stop - first) * streams + c,), row * 2 * width)
+        stop += 1
+    rows = space.rows[: (stop - first) * streams]
     for m in range(len(channels)):
-        inner_products(out[m], beam, channels[m], upcoming)
+        conjugate_product(space.received[m], beams, rows, (channels.shape[1], 1), channels[m], upcoming)
+    return stop
 
 
 @subroutine
@@ -172,23 +204,24 @@ def _receive_precisely(out: np.ndarray, channels: np.ndarray, beam: np.ndarray) 
 
 
 @subroutine
-def _add_link(covariance: np.ndarray, signals: np.ndarray, received: np.ndarray, own: Any) -> None:
-    """Add a link as the signal G in the lane where `own` is 1, and as interference in the other lanes."""
-    _add_interference(covariance, received, 1.0 - own)
+def _add_link(covariance: np.ndarray, signals: np.ndarray, received: np.ndarray, first: int, own: Any) -> None:
+    """Add the link whose streams begin at `first`: as the signal G where `own` is 1, and as interference elsewhere."""
+    _add_interference(covariance, received, first, len(signals), 1.0 - own)
     for c in range(signals.shape[0]):
         for m in range(signals.shape[1]):
-            store(signals, (c, m, 0), load(signals, (c, m, 0)) + conj(widen(load(received, (m, c, 0)) * own)))
+            signal = conj(widen(load(received, (m, first + c, 0)) * own))
+            store(signals, (c, m, 0), load(signals, (c, m, 0)) + signal)
 
 
 @subroutine
-def _add_interference(covariance: np.ndarray, received: np.ndarray, mask: Any) -> None:
+def _add_interference(covariance: np.ndarray, received: np.ndarray, first: int, streams: int, mask: Any) -> None:
     """Add H V Vᴴ Hᴴ to an upper triangle, where `mask` is 1. Adding all links and taking one off again would cancel."""
     for m in range(len(received)):
         for n in range(m, len(received)):
             entry = load(covariance, (m, n, 0))
-            for c in range(received.shape[1]):
-                first, second = widen(load(received, (m, c, 0)) * mask), widen(load(received, (n, c, 0)) * mask)
-                entry = mul_add(conj(first), second, entry)
+            for c in range(streams):
+                one, other = load(received, (m, first + c, 0)), load(received, (n, first + c, 0))
+                entry = mul_add(conj(widen(one * mask)), widen(other * mask), entry)
             store(covariance, (m, n, 0), entry)
 
 

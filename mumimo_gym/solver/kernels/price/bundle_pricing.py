@@ -46,13 +46,16 @@ def price_bundle(
     channel: tuple[np.ndarray, np.ndarray, float],
     terms: np.ndarray,
     kept: int,
+    dropped: float,
     norm: float,
     whole: bool,
     work: Workspace,
 ) -> None:
     """Fill one bundle's part of `work.results`. `channel` is (Q, R, h), and `norm` is ‖A‖_F.
 
-    Unless `whole`, it stops at what the slot's own receiver gets, which needs no products between terms.
+    Unless `whole`, it stops at what the slot's own receiver gets, which needs no products between terms. Terms of
+    total strength `dropped` may then be left out. That moves gᴴ V̂ by at most `dropped` ‖V‖ / √λ, as ‖g‖² ≤ λ, and the
+    square of this takes the place of the power.
     """
     beams, targets = bundles.beams[row, bundle], bundles.targets[row, bundle]
     before, step, change, lanes = work.before, work.step, work.change, work.lane_offsets[:kept]
@@ -94,6 +97,8 @@ def price_bundle(
     store(work.results, (SIGNAL, bundle * LANES), 2.0 * signal)
     store(work.results, (LEAKAGE, bundle * LANES), leakage)
     if not whole:
+        moved = load(bundles.beam_power, (row, bundle, 0)) * (inverse * dropped) * dropped
+        store(work.results, (POWER, bundle * LANES), moved)
         return
 
     conjugate_product(change[rank:], work.gram, lanes, work.row_offsets[: rank + kept], step, None)

@@ -1,5 +1,7 @@
 """Prices edges: builds each user's basis on each RBG, and runs `bundle_pricing` on its slots."""
 
+import math
+
 import numpy as np
 
 from mumimo_gym.algebra.rows import inner_products
@@ -12,13 +14,11 @@ from mumimo_gym.compiler.lanes import (
     maximum,
     mul_add,
     narrow,
-    only_lane,
     real,
     reciprocal,
     single,
     sqrt,
     total,
-    widen,
 )
 from mumimo_gym.compiler.memory import ending, entry_at, flat, load, set_entry, store
 from mumimo_gym.compiler.prefetch import aim
@@ -26,13 +26,14 @@ from mumimo_gym.compiler.product import STEP, conjugate_product
 from mumimo_gym.compiler.scratch import release
 from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.prepare.curvature import SMALLEST_BOUND
-from mumimo_gym.solver.kernels.prepare.terms import OFFSET, PLACE, USER, cell_groups, list_terms, rbg_terms
+from mumimo_gym.solver.kernels.prepare.terms import cell_terms, outside, rbg_terms, user_positions
 from mumimo_gym.solver.kernels.price.bundle_pricing import price_bundle
-from mumimo_gym.solver.kernels.price.bundles import bundles_for, choose_slots, empty_bundles
+from mumimo_gym.solver.kernels.price.bundles import empty_bundles, fill_row
 from mumimo_gym.solver.kernels.price.workspace import BOUND, LEAKAGE, POWER, SIGNAL, Workspace, workspace
 from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_curvature, as_receivers, counts
 
 _SIGNAL_ONLY, _WHOLE = range(2)  # most rivals are dismissed by the cheap stage
+_WEAK = 0.01  # the cheap stage leaves out a term that shifts gᴴ V̂ by about this share of ‖T‖. It affects only speed
 
 
 @kernel
@@ -53,7 +54,7 @@ def fill_edges(
 ) -> None:
     """Price the `wanted` slots (U, N) on every RBG. The first three arrays are `Problem.own_channels`.
 
-    If `screening`, price the survey's rivals instead, set `to_beat` to 0 where one of them reaches it, and leave `out`
+    If `screening`, price only the survey's rivals, set `to_beat` to 0 where one of them reaches it, and leave `out`
     alone. An edge's price is the same either way, down to the last bit.
     """
     rx, tx, streams, width = counts(antennas)
@@ -61,135 +62,163 @@ def fill_edges(
     own_basis, own_mix = ending(own_basis, (rank, 2, width)), ending(own_mix, (rank, rx))
     curvature, receivers = as_curvature(curvature, antennas), as_receivers(receivers, antennas)
     beams, work = as_beams(beams, antennas), workspace(links, slots, antennas)
-    bundles = empty_bundles(1 if screening else users, slots, antennas)
+    bundles = empty_bundles(users, slots, antennas)
+    for u in range(users):
+        fill_row(bundles, u, wanted[u], beams, receivers)
     for k in range(len(own_basis)):
         aim(work.cursors[0], rbg_terms(curvature, links, k + 1))
         aim(work.cursors[1], own_basis[k + 1 : k + 2])
-        count, blocks = list_terms(work.listed, links, k, streams, tx), links.block[links.first_group[k] :]
+        count, received = (links.first[k + 1] - links.first[k]) * streams, survey.interference[k]
         for b in range(curvature.cells):
-            (terms, strength), has_gram = cell_groups(curvature, links, k, b), False
+            (terms, strength), has_gram = cell_terms(curvature, links, k, b), False
             for u in range(users):
                 if serving[u] != b:
                     continue
-                row = 0 if screening else u
-                if screening or k == 0:
-                    choose_slots(bundles, row, u, survey.rivals[k, u] if screening else wanted[u], beams, receivers)
-                chosen, norm = bundles.slot[row, : bundles.size[row]], curvature.others_bound[k, u]
-                if not len(chosen):
+                row, norm = bundles.slot[u, : bundles.size[u]], curvature.others_bound[k, u]
+                chosen, needed = _choose(work, row, survey.rivals[k, u] if screening else wanted[u], streams)
+                if not chosen:
                     continue
-                channel, received = (own_basis[k, u], own_mix[k, u], own_gain[k, u]), survey.interference[k]
-                kept = _keep_other_users(work, u, strength, blocks, count, norm)
-                _add_user_to_gram(work, channel[0], terms)
+                channel, places = (own_basis[k, u], own_mix[k, u], own_gain[k, u]), work.places[:chosen]
+                own = user_positions(links, k, u, streams)
+                _add_user_to_gram(work, channel[0], terms, strength, own, norm)
                 for stage in range(_SIGNAL_ONLY if screening else _WHOLE, _WHOLE + 1):
                     whole = stage == _WHOLE
+                    weak = 0.0 if whole else _weak_strength(survey.to_beat[u], row, places, norm)
+                    kept, dropped = _keep_terms(work, own, strength, count, tx, weak)
                     if whole and not has_gram:
-                        _add_terms_to_gram(work, terms, count)
+                        _add_terms_to_gram(work.gram, rank, terms, count)
                         has_gram = True
-                    for bundle in range(bundles_for(len(chosen), streams)):
-                        price_bundle(bundles, row, bundle, channel, terms, kept, norm, whole, work)
-                    _sum_streams(work.results, len(chosen), streams, whole)
-                    if not screening:
-                        _write_edges(out, u, chosen, k, work.results, received)
-                    elif not _reaches(survey.to_beat, u, chosen, work.results, received, whole):
+                    for n in range(needed):
+                        price_bundle(bundles, u, work.bundles[n], channel, terms, kept, dropped, norm, whole, work)
+                    for n in range(needed):
+                        _sum_streams(work.results, bundles.target_power[u], work.bundles[n], streams, whole)
+                    reached = False
+                    for j in places:
+                        i = entry_at(row, (j,))
+                        utility = _utility(work.results, j * streams) - entry_at(received, (i, u))
+                        if not screening:
+                            _write_edge(out, (u, i, k), utility, work.results, j * streams)
+                        elif utility >= survey.to_beat[u, i]:
+                            reached = True
+                            survey.to_beat[u, i] *= not whole
+                    if not reached:
                         break
     release(bundles)
     release(work)
 
 
 @subroutine
-def _add_terms_to_gram(work: Workspace, terms: np.ndarray, count: int) -> None:
-    rank, offsets, antennas = len(work.crowding), work.listed[OFFSET, :count], (terms.shape[2], STEP)
-    for g in range(len(terms)):
-        for c in range(terms.shape[1]):
-            conjugate_product(work.gram[g, c, rank:], terms, offsets, antennas, terms[g, c], None)
+def _choose(work: Workspace, row: np.ndarray, wanted: np.ndarray, streams: int) -> tuple[int, int]:
+    """List the places of a row's `wanted` slots, and the bundles that hold them. Return the number of each."""
+    chosen = needed = reached = 0
+    for j in range(len(row)):
+        set_entry(work.places, (chosen,), j)
+        chosen += entry_at(wanted, (entry_at(row, (j,)),))
+    for n in range(chosen):
+        first = entry_at(work.places, (n,)) * streams
+        while reached * LANES < first + streams:
+            work.bundles[needed] = max(reached, first // LANES)
+            reached, needed = work.bundles[needed] + 1, needed + 1
+    return chosen, needed
 
 
 @subroutine
-def _keep_other_users(
-    work: Workspace, u: int, strength: np.ndarray, blocks: np.ndarray, count: int, norm: float
-) -> int:
-    """Fill the offsets and shares of the terms that are not user u's, and count them."""
-    rank, size, inverse = len(work.crowding), work.gram.shape[2], 1.0 / max(norm, SMALLEST_BOUND)
-    for g in range(len(strength)):
-        factor = widen(1.0 - only_lane(u - blocks[g] * LANES)) * inverse
-        for c in range(strength.shape[1]):
-            store(work.lane_share, (g, c, 0), narrow(load(strength, (g, c, 0)) * factor))
+def _add_terms_to_gram(gram: np.ndarray, rank: int, terms: np.ndarray, count: int) -> None:
+    """Compute fᴴ f' for one of each two vectors, and mirror it for the other."""
+    for v in range(len(terms)):
+        for other in range(v, len(terms)):
+            rows, first = min(count - other * LANES, LANES), rank + other * LANES
+            conjugate_product(gram[v, first:], terms[other], (rows, 1), (terms.shape[1], STEP), terms[v], None)
+            for r in range(rows if other > v else 0):
+                for lane in range(LANES):
+                    row = rank + v * LANES + lane
+                    set_entry(gram, (other, row, 0, r), entry_at(gram, (v, first + r, 0, lane)))
+                    set_entry(gram, (other, row, 1, r), -entry_at(gram, (v, first + r, 1, lane)))
+
+
+@subroutine
+def _weak_strength(to_beat: np.ndarray, row: np.ndarray, places: np.ndarray, norm: float) -> float:
+    """The ω under which a term hardly matters to these rivals. A utility stands in for ‖T‖², and for λ if above ‖A‖."""
+    least = math.inf
+    for j in places:
+        least = min(least, entry_at(to_beat, (entry_at(row, (j,)),)))
+    return _WEAK * min(least, math.sqrt(least)) * math.sqrt(max(norm, least))
+
+
+@subroutine
+def _keep_terms(
+    work: Workspace, own: tuple[int, int], strength: np.ndarray, count: int, tx: int, weak: float
+) -> tuple[int, float]:
+    """List the terms that are neither at the user's `own` positions nor `weak`. Return their number, and Σ weak ω."""
+    (start, stop), rank, size = own, len(work.crowding), work.gram.shape[1]
+    kept, dropped = 0, 0.0
     for a in range(rank):
         work.row_offsets[a] = a * STEP
-    kept = 0
-    for s in range(count):
-        place = entry_at(work.listed, (PLACE, s))
-        set_entry(work.term_offsets, (kept,), entry_at(work.listed, (OFFSET, s)))
-        set_entry(work.lane_offsets, (kept,), place // LANES * size * STEP + place % LANES)
-        set_entry(work.row_offsets, (rank + kept,), (rank + s) * STEP)
-        set_entry(work.share, (kept,), entry_at(flat(work.lane_share), (place,)))
-        kept += entry_at(work.listed, (USER, s)) != u
-    return kept
+    for r in range(count - (stop - start)):
+        position = r if r < start else r + (stop - start)
+        vector, lane = position // LANES, position % LANES
+        set_entry(work.term_offsets, (kept,), vector * tx * STEP + lane)
+        set_entry(work.lane_offsets, (kept,), vector * size * STEP + lane)
+        set_entry(work.row_offsets, (rank + kept,), (rank + position) * STEP)
+        set_entry(work.share, (kept,), entry_at(flat(work.lane_share), (position,)))
+        weight = entry_at(flat(strength), (position,))
+        kept, dropped = kept + (weight >= weak), dropped + weight * (weight < weak)
+    return kept, dropped
 
 
 @subroutine
-def _add_user_to_gram(work: Workspace, basis: np.ndarray, terms: np.ndarray) -> None:
-    """Compute Qᴴ f for the user's basis Q, and from that `crowding`."""
-    groups = len(terms)
-    for g in range(groups):
-        for c in range(terms.shape[1]):
-            inner_products(work.gram[g, c], basis, terms[g, c], work.cursors[0])
+def _add_user_to_gram(
+    work: Workspace, basis: np.ndarray, terms: np.ndarray, strength: np.ndarray, own: tuple[int, int], norm: float
+) -> None:
+    """Compute the terms' shares, Qᴴ f for the user's basis Q, and from those `crowding`."""
+    inverse = 1.0 / max(norm, SMALLEST_BOUND)
+    for v in range(len(terms)):
+        store(work.lane_share, (v, 0), narrow(load(strength, (v, 0)) * (outside(v, own[0], own[1]) * inverse)))
+        inner_products(work.gram[v], basis, terms[v], work.cursors[0])
     for a in range(len(work.crowding)):
         for other in range(a, len(work.crowding)):
             sums = single(0j)
-            for g in range(groups):
-                for c in range(work.gram.shape[1]):
-                    weighted = load(work.gram, (g, c, a, 0)) * load(work.lane_share, (g, c, 0))
-                    sums = mul_add(weighted, conj(load(work.gram, (g, c, other, 0))), sums)
+            for v in range(len(terms)):
+                weighted = load(work.gram, (v, a, 0)) * load(work.lane_share, (v, 0))
+                sums = mul_add(weighted, conj(load(work.gram, (v, other, 0))), sums)
             store(work.crowding, (a, other, 0), single(complex(total(real(sums)), total(imaginary(sums)))))
 
 
 @subroutine
-def _sum_streams(results: np.ndarray, count: int, streams: int, whole: bool) -> None:
-    """Sum each slot's streams into the first `count` positions, and scale its candidate to the power limit.
+def _sum_streams(results: np.ndarray, target_power: np.ndarray, bundle: int, streams: int, whole: bool) -> None:
+    """For the slots that begin in a bundle, sum the streams into the first, and scale the candidate to the limit.
 
-    Unless `whole`, that power is unknown, and the scale is the best that any power could give. Only the last store
-    spills past `count`, and by then every position has been read.
+    Unless `whole`, its power is unknown, and the scale is the best that any power could give. The signal is then raised
+    by the most that the dropped terms can take off the residual ‖T − gᴴ V̂‖².
     """
-    for j in range(0, count, LANES):
-        power = signal = leakage = double(0.0)
-        for c in range(streams):
-            power += load(results, (POWER, c * count + j))
-            signal += load(results, (SIGNAL, c * count + j))
-            leakage += load(results, (LEAKAGE, c * count + j))
-        if whole:
-            scale = sqrt(reciprocal(maximum(power, 1.0)))
-            store(results, (POWER, j), maximum(power, 0.0) * scale * scale)
-        else:
-            signal = maximum(signal, 0.0)
-            scale = signal * reciprocal(maximum(maximum(2.0 * leakage, signal), 1e-300))
-        store(results, (SIGNAL, j), signal * scale)
-        store(results, (LEAKAGE, j), leakage * scale * scale)
+    first = bundle * LANES
+    power = signal = leakage = double(0.0)
+    for c in range(streams):
+        power += load(results, (POWER, first + c))
+        signal += load(results, (SIGNAL, first + c))
+        leakage += load(results, (LEAKAGE, first + c))
+    if whole:
+        scale = sqrt(reciprocal(maximum(power, 1.0)))
+        store(results, (POWER, first), maximum(power, 0.0) * scale * scale)
+    else:
+        signal = maximum(signal, 0.0)
+        scale = signal * reciprocal(maximum(maximum(2.0 * leakage, signal), 1e-300))
+    signal, leakage = signal * scale, leakage * scale * scale
+    if not whole:
+        signal += 2.0 * sqrt(maximum((load(target_power, (bundle, 0)) - signal + leakage) * power, 0.0))
+    store(results, (SIGNAL, first), signal)
+    store(results, (LEAKAGE, first), leakage)
 
 
 @subroutine
-def _utility(results: np.ndarray, j: int, received: np.ndarray, i: int, u: int) -> float:
-    return entry_at(results, (SIGNAL, j)) - entry_at(results, (LEAKAGE, j)) - entry_at(received, (i, u))
+def _utility(results: np.ndarray, position: int) -> float:
+    """ξ but for the interference."""
+    return entry_at(results, (SIGNAL, position)) - entry_at(results, (LEAKAGE, position))
 
 
 @subroutine
-def _reaches(
-    to_beat: np.ndarray, u: int, slots: np.ndarray, results: np.ndarray, received: np.ndarray, whole: bool
-) -> bool:
-    """Return whether any slot's result is as high as `to_beat`. If it is `whole`, such a slot is marked as in doubt."""
-    found = False
-    for j in range(len(slots)):
-        if _utility(results, j, received, slots[j], u) >= to_beat[u, slots[j]]:
-            found = True
-            to_beat[u, slots[j]] *= not whole
-    return found
-
-
-@subroutine
-def _write_edges(out: Edges, u: int, slots: np.ndarray, k: int, results: np.ndarray, received: np.ndarray) -> None:
-    for j in range(len(slots)):
-        edge = u, slots[j], k
-        set_entry(out.utility, edge, _utility(results, j, received, slots[j], u))
-        set_entry(out.signal, edge, entry_at(results, (SIGNAL, j)))
-        set_entry(out.candidate_power, edge, entry_at(results, (POWER, j)))
-        set_entry(out.bound, edge, entry_at(results, (BOUND, j)))
+def _write_edge(out: Edges, edge: tuple[int, int, int], utility: float, results: np.ndarray, position: int) -> None:
+    set_entry(out.utility, edge, utility)
+    set_entry(out.signal, edge, entry_at(results, (SIGNAL, position)))
+    set_entry(out.candidate_power, edge, entry_at(results, (POWER, position)))
+    set_entry(out.bound, edge, entry_at(results, (BOUND, position)))

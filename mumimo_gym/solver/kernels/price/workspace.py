@@ -8,7 +8,7 @@ from mumimo_gym.compiler.jit import view
 from mumimo_gym.compiler.lanes import LANES
 from mumimo_gym.compiler.scratch import clear, scratch
 from mumimo_gym.solver.kernels.layout import Links
-from mumimo_gym.solver.kernels.price.bundles import bundles_for
+from mumimo_gym.solver.kernels.prepare.terms import vectors_for
 from mumimo_gym.solver.kernels.shapes import Antennas, counts
 
 POWER, SIGNAL, LEAKAGE, BOUND = range(4)  # the rows of `results`
@@ -17,16 +17,15 @@ POWER, SIGNAL, LEAKAGE, BOUND = range(4)  # the rows of `results`
 class Workspace(NamedTuple):
     """Working memory for pricing one user on one RBG.
 
-    `size` counts Q's `rank` columns and then the RBG's terms. The terms of other users are called *kept*.
+    `size` counts Q's `rank` columns and then the RBG's terms. Those that pricing uses are called *kept*.
     """
 
-    listed: np.ndarray  # the RBG's terms, from `list_terms`
-    gram: np.ndarray  # Φᴴ f with f in lanes, float32 (groups, d, size, 2, LANES)
+    gram: np.ndarray  # Φᴴ f with f in lanes, float32 (vectors, size, 2, LANES)
     term_offsets: np.ndarray  # of each kept term in the RBG's `terms`
     lane_offsets: np.ndarray  # of its lane in `gram`
-    row_offsets: np.ndarray  # of Q's columns and then the kept terms, along the third axis of `gram`
+    row_offsets: np.ndarray  # of Q's columns and then the kept terms, along the second axis of `gram`
     share: np.ndarray  # ω / ‖A‖_F of each kept term, float32
-    lane_share: np.ndarray  # the same in lanes, and 0 for the user's own, float32 (groups, d, LANES)
+    lane_share: np.ndarray  # the same in lanes, and 0 for the user's own, float32 (vectors, LANES)
     crowding: np.ndarray  # Qᴴ A Q / ‖A‖_F in every lane, float32 (rank, rank, 2, LANES), upper triangle
     own: np.ndarray  # R times the unit columns of W, float32 (d, rank, 2, LANES)
     scale: np.ndarray  # what turns each of those into a column of Qᴴ g, (d, LANES)
@@ -35,6 +34,8 @@ class Workspace(NamedTuple):
     step: np.ndarray  # e, likewise
     change: np.ndarray  # y, likewise
     results: np.ndarray  # at each position of the user's bundles, before the projection: (4, positions)
+    places: np.ndarray  # of the slots to price, in the user's row
+    bundles: np.ndarray  # those that hold their streams
     cursors: np.ndarray  # into the next RBG's terms, and into its Q
 
 
@@ -42,16 +43,16 @@ class Workspace(NamedTuple):
 def workspace(links: Links, slots: int, antennas: Antennas) -> Workspace:
     rx, tx, streams, _ = counts(antennas)
     rank, most = min(rx, tx), links.most * streams
-    size, results = rank + most, scratch((4, (bundles_for(slots, streams) + 1) * LANES), np.float64)
+    padded_results = (vectors_for(slots * streams) + vectors_for(streams)) * LANES  # `_sum_streams` reads ahead
+    size, results = rank + most, scratch((4, padded_results), np.float64)
     clear(results)
     return Workspace(
-        scratch((3, most), np.int64),
-        scratch((links.most_groups, streams, size, 2, LANES), np.float32),
+        scratch((vectors_for(most), size, 2, LANES), np.float32),
         scratch((most,), np.int64),
         scratch((most,), np.int64),
         scratch((size,), np.int64),
         scratch((most,), np.float32),
-        scratch((links.most_groups, streams, LANES), np.float32),
+        scratch((vectors_for(most), LANES), np.float32),
         scratch((rank, rank, 2, LANES), np.float32),
         scratch((streams, rank, 2, LANES), np.float32),
         scratch((streams, LANES), np.float64),
@@ -60,5 +61,7 @@ def workspace(links: Links, slots: int, antennas: Antennas) -> Workspace:
         scratch((size, 2, LANES), np.float32),
         scratch((size, 2, LANES), np.float32),
         results,
+        scratch((slots,), np.int64),
+        scratch((vectors_for(slots * streams),), np.int64),
         scratch((2, 2), np.int64),
     )
