@@ -14,8 +14,8 @@ INSTANCES = 20
 _WARM_UP = 999  # an instance that is not timed
 
 
-def make_env(scenario: Any, **options: Any) -> gym.Env:
-    return gym.make("MuMimoRBG-v0", scenario=scenario, split="validation", **options)
+def make_env(scenario: Any, env_id: str = "MuMimoRBG-v0", **options: Any) -> gym.Env:
+    return gym.make(env_id, scenario=scenario, split="validation", **options)
 
 
 def play(env: gym.Env, instance: int) -> tuple[float, float, int]:
@@ -46,17 +46,19 @@ def run() -> list[Target]:
     rows = [(preset, f"{step.milliseconds:.3f}", f"{step.gflop:.3f}") for preset, step in steps.items()]
     show("env.step with reference=None", [("preset", "ms", "GFLOP"), *rows])
 
+    envs = {"every step": make_env("joint"), "skip_uncontested": make_env("joint", skip_uncontested=True)}
+    envs["the short env"] = make_env("joint", "MuMimoRBGShort-v0")
     rows, costs = [], {}
-    for skip in (False, True):
-        env = make_env("joint", skip_uncontested=skip)
-        play(env, _WARM_UP - skip)
-        fresh = range(skip * INSTANCES, (skip + 1) * INSTANCES)  # or the reference would come from memory
-        costs[skip] = episode = mean(cost(lambda *given: sum(play(*given)[:2]), env, n) for n in fresh)
+    for place, (name, env) in enumerate(envs.items()):
+        play(env, _WARM_UP - place)
+        fresh = range(place * INSTANCES, (place + 1) * INSTANCES)  # or the reference would come from memory
+        costs[name] = episode = mean(cost(lambda *given: sum(play(*given)[:2]), env, n) for n in fresh)
         rate = 1e3 / episode.milliseconds
-        rows.append((str(skip), f"{episode.milliseconds:.0f}", f"{episode.gflop:.1f}", f"{rate:.2f}"))
-    show("Whole joint episodes, with reset and reference", [("skip_uncontested", "ms", "GFLOP", "per second"), *rows])
+        rows.append((name, f"{episode.milliseconds:.0f}", f"{episode.gflop:.1f}", f"{rate:.2f}"))
+    show("Whole joint episodes, with reset and reference", [("episode", "ms", "GFLOP", "per second"), *rows])
     return [
         Target("env.step on joint, GFLOP", steps["joint"].gflop, 0.4, 0.2),
-        Target("joint episode with skip_uncontested, GFLOP", costs[True].gflop, 50, 20),
+        Target("joint episode with skip_uncontested, GFLOP", costs["skip_uncontested"].gflop, 40, 20),
+        Target("joint episode of the short env, GFLOP", costs["the short env"].gflop, 20, 10),
         Target("env.step on small, times cheaper", steps["joint"].gflop / steps["small"].gflop, 15, 40),
     ]

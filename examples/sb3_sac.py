@@ -1,4 +1,4 @@
-"""Stock SAC on the flat env. Usage: python examples/sb3_sac.py [STEPS]"""
+"""Stock SAC on the flat short env. Usage: python examples/sb3_sac.py [STEPS]"""
 
 import sys
 
@@ -8,12 +8,11 @@ from stable_baselines3 import SAC
 
 from mumimo_train import evaluate
 
-task = {"scenario": "small", "horizon": 10}
-env = gym.make("MuMimoRBGFlat-v0", reward="relative", skip_uncontested=True, **task)
+env = gym.make("MuMimoRBGFlatShort-v0", scenario="small")
 # The default buffer of a million steps would take 273 GB on `joint`. Use at most a quarter of the free memory.
 step_bytes = 4 * (2 * gym.spaces.flatdim(env.observation_space) + gym.spaces.flatdim(env.action_space))
 buffer_size = min(50_000, psutil.virtual_memory().available // 4 // step_bytes)
-model = SAC("MultiInputPolicy", env, buffer_size=buffer_size, gamma=1.0, seed=0)
+model = SAC("MultiInputPolicy", env, buffer_size=buffer_size, seed=0)
 model.learn(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
 model.save("sac.zip")
-print(evaluate(["sac.zip", "most-links"], instances=20, split="validation", workers=1, **task))
+print(evaluate(["sac.zip", "most-links"], scenario="small", instances=20, split="validation", workers=1))

@@ -21,6 +21,7 @@ OURS = [
     (SharedPolicy, "MuMimoBeamforming-v0"),
     (PlackettLucePolicy, "MuMimoRBG-v0"),
 ]
+SHORT = [(PlackettLucePolicy, "MuMimoRBGShort-v0"), (SharedPolicy, "MuMimoRBGFlatShort-v0")]
 
 
 def weights(module):
@@ -107,7 +108,7 @@ def test_onnx_gives_the_policys_actions_values_and_probabilities(policy, env_id)
 
 @pytest.mark.parametrize(
     ("policy", "env_id"),
-    [*OURS, ("MlpPolicy", OURS[0][1]), ("MultiInputPolicy", OURS[1][1]), (None, "MuMimoTraffic-v0")],
+    [*OURS, ("MlpPolicy", OURS[0][1]), ("MultiInputPolicy", OURS[1][1]), (None, "MuMimoTraffic-v0"), *SHORT],
 )
 def test_a_preset_trains_on_the_observations_that_it_acted_on(policy, env_id):
     preset = ppo_preset(env_id, policy, num_envs=2, **SMALL)

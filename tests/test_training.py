@@ -36,6 +36,7 @@ RUNS = {
     "knet-plus --recipe refine": "--episodes 18 --group 3 --gradient-steps 1",
     "ppo": "--episodes 12 --gradient-steps 1",
     "ppo-knet": "--episodes 12",
+    "ppo-orders": "--episodes 12",
     "ppo-shared": "--episodes 12 --gradient-steps 1",
     "ppo-shared --recipe beams": "--episodes 6",
     "pnet": "--episodes 6",

@@ -1,9 +1,10 @@
-"""A small scheduler for learning from one reward an episode. Saved models may refer to this module's path."""
+"""A small scheduler that can learn from one reward an episode."""
 
 import torch
 from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import Tensors, in_precision
+from mumimo_agents.networks.plackett_luce import descending
 from mumimo_agents.networks.scoring import ScoreNetwork
 
 FEATURES = 12
@@ -60,7 +61,7 @@ def contest_features(observation: Tensors) -> Tensor:
     """Twelve features of order 1 for each slot, (..., U, N, 12). An RBG is *usable* for a slot where ξ > 0."""
     utility = observation["utility"]
     usable = (utility > 0).to(utility)
-    rank = utility.argsort(dim=-1, descending=True).argsort(dim=-1).to(utility)  # 0 for the slot's favourite
+    rank = descending(utility).argsort(dim=-1).to(utility)  # 0 for the slot's favourite
     favourite = usable * (rank == 0)
     claims = usable / usable.sum(dim=-2, keepdim=True).clamp_min(1)  # each RBG, split among the slots that can use it
     even, even_need = _balanced(usable)

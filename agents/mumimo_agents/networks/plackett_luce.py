@@ -116,12 +116,12 @@ class PlackettLuce(Distribution):
         return torch.where(self.mask, self.logits - largest, 0)
 
     def _ranked(self, keys: Tensor) -> Tensor:
-        return _descending(keys.masked_fill(~self.mask, -torch.inf))
+        return descending(keys.masked_fill(~self.mask, -torch.inf))
 
     def _along(self, order: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """By place in the order, masked items last: the logit, the log-sum of those from there on, and the mask."""
         logits, mask, order = torch.broadcast_tensors(self._centred(), self.mask, order.long())
-        order = order.gather(-1, _descending(mask.gather(-1, order).int()))
+        order = order.gather(-1, descending(mask.gather(-1, order).int()))
         logits, mask = logits.gather(-1, order), mask.gather(-1, order)
         # Far enough below the rest to vanish from the sums, yet finite, as −∞ would turn gradients into NaN.
         logits = torch.where(mask, logits, logits.amin(dim=-1, keepdim=True).detach() - 100)
@@ -138,8 +138,8 @@ def _divergence(p: PlackettLuce, q: PlackettLuce) -> Tensor:
     return (log_p.exp() * (log_p - log_q)).sum(dim=(-1, -2))
 
 
-def _descending(keys: Tensor) -> Tensor:
-    """Ties go to the lowest index. ONNX's sort always does that, and has no flag for it."""
+def descending(keys: Tensor) -> Tensor:
+    """The indices by descending key. Ties go to the lowest: ONNX's sort always does that, and has no flag for it."""
     if torch.onnx.is_in_onnx_export():
         return keys.sort(dim=-1, descending=True).indices
     return keys.argsort(dim=-1, descending=True, stable=True)

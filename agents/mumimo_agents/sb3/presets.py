@@ -60,7 +60,7 @@ _ORDERS = Preset(
     n_steps=8,
     minibatches=1,
     n_epochs=1,
-    learning_rate=4e-3,
+    learning_rate=1.5e-3,
     policy_kwargs={"architecture": "contest"},
 )
 _SCORES = {
