@@ -63,11 +63,13 @@ _ORDERS = Preset(
     learning_rate=1.5e-3,
     policy_kwargs={"architecture": "contest"},
 )
-_SCORES = {
-    "SharedPolicy": replace(_ORDERS, policy=SharedPolicy, learning_rate=3e-3, policy_kwargs={}),
+# Noise on scores cannot be left out for uncontested users, so a second decision would add more noise than signal.
+_SCORES = replace(_ORDERS, env={"decisions": 1}, n_steps=4)
+_FLAT = {
+    "SharedPolicy": replace(_SCORES, policy=SharedPolicy, learning_rate=3e-3, policy_kwargs={"log_std_init": -3.0}),
     # Wider noise would clip scores into ties.
-    "MultiInputPolicy": Preset(
-        policy="MultiInputPolicy", env={}, num_envs=8, n_steps=32, policy_kwargs={"log_std_init": -1.5}
+    "MultiInputPolicy": replace(
+        _SCORES, policy="MultiInputPolicy", learning_rate=3e-4, policy_kwargs={"log_std_init": -1.5}
     ),
 }
 _FULL_TASK = {"reward": "relative", "skip_uncontested": True}
@@ -101,9 +103,9 @@ PRESETS = {
         "MultiInputPolicy": replace(_STOCK_TRAFFIC, policy="MultiInputPolicy", policy_kwargs={"log_std_init": -1.8}),
     },
     "MuMimoRBGShort-v0": {"PlackettLucePolicy": _ORDERS},
-    "MuMimoRBGFlatShort-v0": _SCORES,
+    "MuMimoRBGFlatShort-v0": _FLAT,
     "MuMimoRBG-v0": {"PlackettLucePolicy": replace(_ORDERS, env=_FULL_TASK)},
-    "MuMimoRBGFlat-v0": {name: replace(preset, env=_FULL_TASK) for name, preset in _SCORES.items()},
+    "MuMimoRBGFlat-v0": {name: replace(preset, env=_FULL_TASK) for name, preset in _FLAT.items()},
     "MuMimoBeamforming-v0": {
         "SharedPolicy": Preset(
             policy=SharedPolicy,

@@ -7,11 +7,14 @@ from mumimo_train.training.wsr._task import WsrAlgorithm
 
 
 class FlatPpo(WsrAlgorithm):
-    """Stock PPO on the flat env, whose action is a score for each slot."""
+    """Stock PPO on the flat env, whose action is a score for each slot.
+
+    It is a control. Its MLP shares no weights among the slots, and one reward an episode is too little to teach them.
+    """
 
     env_id = "MuMimoRBGFlat-v0"
     preset = PRESETS[env_id]["MultiInputPolicy"]
-    defaults = ppo_defaults(preset, episodes=2000, validations=4)
+    defaults = ppo_defaults(preset, training_horizon=1, episodes=2000, validations=4)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset)

@@ -11,7 +11,7 @@ class SharedScoresPpo(WsrAlgorithm):
 
     env_id, takes_policy = "MuMimoRBGFlat-v0", True
     preset = PRESETS[env_id]["SharedPolicy"]
-    defaults = ppo_defaults(preset, episodes=2000, validations=4)
+    defaults = ppo_defaults(preset, training_horizon=1, episodes=2000, validations=4)
 
     def setup(self) -> None:
         self.optimiser = WsrPpo(self, self.preset)
