@@ -11,30 +11,43 @@ import mumimo_gym as mg
 from extreme_networks import EXTREMES
 from mumimo_gym.solver.beamformers import as_beamformer
 from mumimo_gym.solver.decisions import reach_decision
+from mumimo_gym.solver.kernels.layout import Bounds
 from mumimo_gym.solver.orders import matching_order
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.stepper import Stepper
 from support import instances
 
 
+def interference(problem, filters, rbg, beams):
+    """‖Wᴴ H V‖² over the other users' links on each RBG, (K, N, U)."""
+    (users, slots), channels = np.nonzero(rbg >= 0), problem.channel_matrices().astype(complex)
+    held = rbg[users, slots]
+    received = channels[problem.serving[users], held] @ problem.from_rows(beams)[users, slots, None]
+    powers = (abs(filters.conj().swapaxes(2, 3) @ received[:, :, None]) ** 2).sum(axis=(3, 4))
+    powers[np.arange(len(users)), users] = 0
+    return np.einsum("lun,lk->knu", powers, held[:, None] == np.arange(problem.sizes.rbgs))
+
+
 def check_bounds(stepper):
     """Holds each bound of screening to the exact prices of the stepper's decision."""
-    surrogate, exact, edges, _ = stepper.priced
-    beams, active, (users, slots) = stepper.moved.beams, stepper.rbg >= 0, np.indices(stepper.rbg.shape)
-    survey = surrogate.survey(stepper.prepared.beams, beams, True)
-    single = np.flatnonzero(((survey.kept_rbg >= 0) == active).all(axis=1))  # the other users are always in doubt
-    assert (survey.interference[..., single] <= exact.interference[..., single]).all()
-    held = edges.utility[users, slots, stepper.rbg]
-    assert ((survey.to_beat == 0) | (survey.to_beat < held)).all()
+    surrogate, _, edges, _ = stepper.priced
+    beams, active, held = stepper.moved.beams, stepper.rbg >= 0, stepper.rbg[..., None]
+    survey, bounds = surrogate.screen(stepper.prepared.beams, beams)
+    usable = (bounds.to_beat > 1e-18) & active
+    assert (bounds.to_beat < np.take_along_axis(edges.utility, held, 2)[..., 0])[usable].all()
 
-    # Dare the slots with a little less than their best utility elsewhere, which the rivals' stages must not miss.
-    elsewhere = np.arange(edges.utility.shape[2]) != stepper.rbg[..., None]
-    best = np.where(elsewhere, edges.utility - 1e-4 * abs(edges.signal), 0).max(axis=2)
-    dared = best > 1e-18
-    exact = exact._replace(to_beat=np.where(dared, best, 0.0).astype(float))
-    exact = exact._replace(rivals=np.moveaxis(elsewhere & dared[..., None], 2, 0).copy())
-    surrogate.doubtful_users(active, beams, exact)
-    assert not exact.to_beat.any()
+    # Set `to_beat` a little under a slot's best utility elsewhere. No bound may then hide that edge.
+    elsewhere = np.arange(edges.utility.shape[2]) != held
+    best = np.where(elsewhere, edges.utility - 1e-4 * abs(edges.signal), 0).max(axis=2).astype(float)
+    single = ((survey.kept_rbg >= 0) == active).all(axis=1)  # any other user is always in doubt
+    for slot in range(stepper.completed % 3, active.shape[1], 3):
+        dared = (best > 1e-18) & single[:, None] & (np.arange(active.shape[1]) == slot)
+        rivals, doubtful = np.moveaxis(elsewhere & dared[..., None], 2, 0).copy(), np.zeros_like(single)
+        surrogate.price_rivals(beams, survey, Bounds(best, bounds.interference, rivals, dared, doubtful))
+        np.testing.assert_array_equal(doubtful, dared.any(axis=1))
+
+    exact = interference(stepper.problem, surrogate.receivers.filters, stepper.rbg, beams)
+    assert (bounds.interference[..., np.flatnonzero(single)] <= exact[..., single] * (1 + 1e-9) + 1e-300).all()
 
 
 def settled_share(network, start, beamformer, iterations):

@@ -97,7 +97,7 @@ class _Emitter:
         with cgutils.for_range(builder, self.terms) as loop:
             c, d = (load_vector(builder, _REAL, pointer) for pointer in self._planes(self.right, loop.index))
             offset = self.term_offset(loop.index)
-            for _ in range(0 if self.cursor is None else (len(rows) + 3) // 4):
+            if self.cursor is not None:
                 emit_fetch(builder, self.position)
             for start, running in zip(starts, sums, strict=True):
                 positions = offset, builder.add(offset, self.plane)

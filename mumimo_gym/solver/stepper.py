@@ -14,7 +14,7 @@ from mumimo_gym.solver.orders import decode_valid, find_contested
 from mumimo_gym.solver.problem import Problem
 from mumimo_gym.solver.rates import weighted_sum
 from mumimo_gym.solver.rules import BeamView, Factors, ask_rule
-from mumimo_gym.solver.surrogate import Surrogate, find_receivers
+from mumimo_gym.solver.surrogate import Surrogate, empty_survey, find_receivers
 
 
 class Schedule(NamedTuple):
@@ -140,55 +140,56 @@ class Stepper:
         surrogate = self.prepared.surrogate
         if surrogate is None or not surrogate.curvature.lasting:
             surrogate = self._without_momentum()
-        survey = surrogate.survey(before, beams, screened)
         if not screened:
-            self.priced = _priced(surrogate, survey, beams, active)
+            self.priced = _priced(surrogate, empty_survey(beams), beams, active)
             return
-        doubtful = surrogate.doubtful_users(active, beams, survey)
+        survey, (*_, doubtful) = surrogate.screen(before, beams)
         if not np.count_nonzero(doubtful):
             self.priced = Priced(surrogate, survey, None, doubtful)
             return
-        survey = surrogate.survey(before, beams, False)
         edges, staying = surrogate.edges(active & doubtful[:, None], beams, survey), active & ~doubtful[:, None]
         contested = find_contested(edges.utility)
         edges.utility[staying, self.rbg[staying]] = 1
         self.priced = Priced(surrogate, survey, edges, contested)
 
     def price_the_rest(self) -> None:
-        """Price the edges that screening left out of a contested decision, so that an agent may observe them."""
+        """Price the edges that screening left out, so that an agent may observe them."""
         assert self.moved is not None
         assert self.priced is not None, "screen the edges first"
-        assert self.priced.edges is not None, "its survey has only bounds"
         active = self.prepared.schedule.active
         self.priced = _priced(self.priced.surrogate, self.priced.survey, self.moved.beams, active)
 
     def assign(self, order: np.ndarray) -> None:
         """End the iteration by decoding `order`, which must be valid: int64 (U, N), a permutation in each row."""
+        self._finish(*self._decode(order), lasting=True)
+
+    def keep_schedule(self) -> None:
+        """End the iteration with the beams of `move_beams`."""
+        assert self.moved is not None, "move the beams first"
+        lasting = not isinstance(self._rule, Direct) and self._rule.safeguard
+        self._finish(self.prepared.schedule, self.moved.beams, self.prepared.beams, self.moved.rule_state, lasting)
+
+    def _decode(self, order: np.ndarray) -> tuple[Schedule, np.ndarray, np.ndarray, np.ndarray | None]:
+        """The schedule that `order` gives, its beams, those before them, and the rule's state."""
         assert self.moved is not None
         assert self.priced is not None, "price the edges first"
         surrogate, survey, edges, _ = self.priced
         schedule, before, state = self.prepared.schedule, self.prepared.beams, self.moved.rule_state
         if edges is None:
-            self._finish(schedule, survey.candidates, before, state, True)
-            return
+            return schedule, survey.candidates, before, state
         rbg = decode_valid(edges.utility, order)
         beams, changed = surrogate.candidates(self.moved.beams, survey, edges, rbg), rbg != schedule.rbg
         if np.count_nonzero(changed):  # those slots lose their momentum and their memory
             schedule, before = Schedule.of(rbg, self.problem), _where(changed, beams, before)
             state = None if state is None else _where(changed, np.zeros_like(state), state)
-        self._finish(schedule, beams, before, state, True)
-
-    def keep_schedule(self) -> None:
-        """End the iteration with the beams of `move_beams`."""
-        assert self.moved is not None, "move the beams first"
-        now, lasting = self.prepared, not isinstance(self._rule, Direct) and self._rule.safeguard
-        self._finish(now.schedule, self.moved.beams, now.beams, self.moved.rule_state, lasting)
+        return schedule, beams, before, state
 
     def _finish(
         self, schedule: Schedule, beams: np.ndarray, before: np.ndarray, state: np.ndarray | None, lasting: bool
     ) -> None:
         self.completed += 1
         self.last_move, self.moved, self.priced = self.moved, None, None
+        del self.prepared  # unless a copy holds its arrays, the new ones take their place, which is in the cache
         self.prepared = self._prepare(schedule, beams, before, state, lasting)
 
     def _prepare(

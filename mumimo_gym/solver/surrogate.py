@@ -8,7 +8,7 @@ from mumimo_gym.compiler.lanes import LANES, padded
 from mumimo_gym.compiler.scratch import aligned_floats
 from mumimo_gym.radio.allocation import IDLE
 from mumimo_gym.solver.kernels import steps
-from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
+from mumimo_gym.solver.kernels.layout import Bounds, Curvature, Edges, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.prepare.curvature import SMALLEST_BOUND
 from mumimo_gym.solver.kernels.prepare.preparation import fill_prepared
 from mumimo_gym.solver.kernels.prepare.reception import fill_all_receivers
@@ -17,8 +17,11 @@ from mumimo_gym.solver.kernels.price.survey import fill_survey
 from mumimo_gym.solver.power import limit_cells
 from mumimo_gym.solver.problem import Problem
 
-# Screening writes no edges, but numba would compile the kernel a second time for an argument of another type.
+# Screening writes no edges and pricing reads no bounds, but numba would compile again for arguments of other types.
 _UNUSED_EDGES = Edges(*(np.zeros((1, 1, 1), kind) for kind in (np.float32, np.float32, np.float32, np.float64)))
+_NO_BOUNDS = Bounds(
+    *(np.zeros((0,) * axes, kind) for axes, kind in ((2, float), (3, float), (3, bool), (2, bool), (1, bool)))
+)
 
 
 def find_receivers(problem: Problem, links: Links, beams: np.ndarray) -> Receivers:
@@ -34,6 +37,12 @@ def _empty_receivers(problem: Problem) -> Receivers:
     targets = np.zeros((users, slots, streams, streams), np.complex128)
     covariances = np.zeros((rbgs, padded(users) // LANES, rx, rx, LANES))
     return Receivers(filters, targets, np.zeros((users, slots)), np.zeros((users, slots)), covariances)
+
+
+def empty_survey(beams: np.ndarray) -> Survey:
+    kept_rbg = np.empty(beams.shape[:2], np.int64)
+    kept_rbg.fill(IDLE)
+    return Survey(kept_rbg, np.zeros(beams.shape, np.float32))
 
 
 class Surrogate(NamedTuple):
@@ -73,33 +82,35 @@ class Surrogate(NamedTuple):
         steps.fill_surrogates(*self._model(), beams, out, self.problem.antennas)
         return out
 
-    def survey(self, before: np.ndarray, beams: np.ndarray, screened: bool) -> Survey:
-        """The survey of `beams`, for a model that was built at the beams `before`."""
-        problem, (_, rbgs, users, slots, _, _, _) = self.problem, self.problem.sizes
-        out = Survey(
-            interference=np.empty((rbgs, slots, padded(users))),
-            kept_rbg=np.empty((users, slots), np.int64),
-            candidates=np.zeros(beams.shape, np.float32),
+    def screen(self, before: np.ndarray, beams: np.ndarray) -> tuple[Survey, Bounds]:
+        """Find the users whose slots may move. For the others, each active slot has its best RBG, with ξ > 0.
+
+        The model must have been built at the beams `before`.
+        """
+        problem, survey, (_, rbgs, users, slots, _, _, _) = self.problem, empty_survey(beams), self.problem.sizes
+        bounds = Bounds(
             to_beat=np.zeros((users, slots)),
-            rivals=np.zeros((rbgs if screened else 0, users, slots), np.bool_),
+            interference=np.empty((rbgs, slots, padded(users))),
+            rivals=np.zeros((rbgs, users, slots), np.bool_),
+            tempted=np.zeros((users, slots), np.bool_),
+            doubtful=np.zeros(users, np.bool_),
         )
-        channels = problem.channels, problem.channel_power
-        fill_survey(*channels, *self._model(), before, beams, screened, out, problem.antennas)
-        return out
+        fill_survey(problem.channel_power, *self._model(), before, beams, survey, bounds, problem.antennas)
+        self.price_rivals(beams, survey, bounds)
+        return survey, bounds
+
+    def price_rivals(self, beams: np.ndarray, survey: Survey, bounds: Bounds) -> None:
+        """Mark as doubtful the users with a rival that reaches `to_beat`."""
+        self._fill_edges(beams, survey, bounds, bounds.tempted, _UNUSED_EDGES)
 
     def edges(self, wanted: np.ndarray, beams: np.ndarray, survey: Survey) -> Edges:
-        """Price the `wanted` slots (U, N), which must be active, on every RBG."""
+        """Price the `wanted` slots (U, N), which must be active, on every RBG. Those that `survey` lacks are added."""
         shape = (*wanted.shape, self.problem.sizes.rbgs)
         out = Edges(
             np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape)
         )
-        self._fill_edges(beams, survey, wanted, out, screening=False)
+        self._fill_edges(beams, survey, _NO_BOUNDS, wanted, out)
         return out
-
-    def doubtful_users(self, active: np.ndarray, beams: np.ndarray, survey: Survey) -> np.ndarray:
-        """Mark the users (U,) whose slots may move. For the others, each active slot has its best RBG, with ξ > 0."""
-        self._fill_edges(beams, survey, np.logical_or.reduce(survey.rivals), _UNUSED_EDGES, screening=True)
-        return np.logical_or.reduce(active > survey.to_beat.astype(np.bool_), axis=1)
 
     def candidates(self, beams: np.ndarray, survey: Survey, edges: Edges, chosen: np.ndarray) -> np.ndarray:
         """The beam that each slot was priced with on its `chosen` RBG."""
@@ -111,11 +122,9 @@ class Surrogate(NamedTuple):
         steps.fill_candidates(problem.channels, *self._model(), beams, edges.bound, wanted, out, problem.antennas)
         return out
 
-    def _fill_edges(
-        self, beams: np.ndarray, survey: Survey, wanted: np.ndarray, out: Edges, *, screening: bool
-    ) -> None:
-        basis, mix, gain = self.problem.own_channels
-        fill_edges(basis, mix, gain, *self._model(), beams, survey, wanted, screening, out, self.problem.antennas)
+    def _fill_edges(self, beams: np.ndarray, survey: Survey, bounds: Bounds, wanted: np.ndarray, out: Edges) -> None:
+        channels = self.problem.channels, *self.problem.own_channels
+        fill_edges(*channels, *self._model(), beams, survey, bounds, wanted, out, self.problem.antennas)
 
     def _model(self) -> tuple[np.ndarray, Receivers, Links, Curvature]:
         return self.problem.serving, self.receivers, self.links, self.curvature

@@ -62,10 +62,17 @@ class Edges(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """What is known of each slot before any edge is priced."""
+    """Each slot's candidate if it stays on its RBG. Screening finds them all, and pricing those that are missing."""
 
-    interference: np.ndarray  # the last term of ξ, or if screened the least that it can be, (K, N, U padded)
-    kept_rbg: np.ndarray  # its RBG, or −1 if it is idle or shares that with its user's other slots, (U, N)
-    candidates: np.ndarray  # its candidate there, as rows (U, N, d, 2, width)
-    to_beat: np.ndarray  # the least that its utility there can be, or 0 if that is in doubt, (U, N)
-    rivals: np.ndarray  # the other RBGs where its utility might be as high, boolean (K, U, N)
+    kept_rbg: np.ndarray  # that RBG, or −1 if the slot is idle or shares it with its user's other slots, (U, N)
+    candidates: np.ndarray  # as rows (U, N, d, 2, width)
+
+
+class Bounds(NamedTuple):
+    """What screening knows of each slot."""
+
+    to_beat: np.ndarray  # the least that its utility on its own RBG can be, (U, N)
+    interference: np.ndarray  # the least that the last term of its ξ can be on each RBG, (K, N, U padded)
+    rivals: np.ndarray  # the other RBGs where its utility might reach `to_beat`, boolean (K, U, N)
+    tempted: np.ndarray  # whether it has any, (U, N)
+    doubtful: np.ndarray  # the users with a slot that may move, (U,)

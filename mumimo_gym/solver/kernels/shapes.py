@@ -9,7 +9,7 @@ import numpy as np
 from mumimo_gym.compiler.jit import subroutine, view
 from mumimo_gym.compiler.lanes import LANES
 from mumimo_gym.compiler.memory import ending
-from mumimo_gym.solver.kernels.layout import Curvature, Receivers
+from mumimo_gym.solver.kernels.layout import Curvature, Receivers, Survey
 
 Antennas = tuple[int, ...]
 _SPECIALISED = ((4, 32, 2), (2, 8, 2))
@@ -53,6 +53,11 @@ def as_receivers(receivers: Receivers, antennas: Antennas) -> Receivers:
     filters, targets, rate, sensitivity, covariances = receivers
     filters, targets = ending(filters, (rx, streams)), ending(targets, (streams, streams))
     return Receivers(filters, targets, rate, sensitivity, ending(covariances, (rx, rx, LANES)))
+
+
+@view
+def as_survey(survey: Survey, antennas: Antennas) -> Survey:
+    return Survey(survey.kept_rbg, as_beams(survey.candidates, antennas))
 
 
 @view

@@ -5,6 +5,7 @@ import numpy as np
 from mumimo_gym.compiler.jit import kernel
 from mumimo_gym.compiler.lanes import LANES
 from mumimo_gym.compiler.memory import load, store
+from mumimo_gym.compiler.prefetch import idle_cursor
 from mumimo_gym.compiler.scratch import release, scratch
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
 from mumimo_gym.solver.kernels.prepare.direction import (
@@ -62,7 +63,7 @@ def fill_candidates(
     beams, out, receivers = as_beams(beams, antennas), as_beams(out, antennas), as_receivers(receivers, antennas)
     space, plan, vectors = step_space(links, antennas), term_space(links, antennas), vectors_for(streams)
     own_terms, own_strength = scratch((vectors, tx, 2, LANES), np.float32), scratch((vectors, LANES), np.float64)
-    others = scratch((len(plan.sources), LANES), np.float64)
+    others, idle = scratch((len(plan.sources), LANES), np.float64), idle_cursor()
     for held in range(len(channels)):
         for link in range(links.first[held], links.first[held + 1]):
             u, i = links.user[link], links.slot[link]
@@ -73,16 +74,16 @@ def fill_candidates(
             for v in range(len(terms)):
                 store(others, (v, 0), load(strength, (v, 0)) * outside(v, start, stop))
             moves = plan_terms(plan, receivers.filters, links, held, link, link + 1)
-            fill_terms(own_terms, own_strength, channels[k, b], plan, moves)
+            fill_terms(own_terms, own_strength, channels[k, b], plan, moves, idle)
             for own in (NO_TERM, 0):  # the other users' part of L, then the slot's own terms
                 mine, targets = own != NO_TERM, receivers.targets[u, i]
                 part = Model(own_terms if mine else terms, own_strength if mine else others, own, targets)
-                fill_responses(space, beams[u, i], part.terms, None)
-                add_direction(out[u, i], part, edge_bound[u, i, k], space)
+                fill_responses(space, beams[u, i], part.terms, idle)
+                add_direction(out[u, i], part, edge_bound[u, i, k], space, idle)
             project(out[u, i], beams[u, i], out[u, i], 1.0)
     release(space)
     release(plan)
-    release((own_terms, own_strength, others))
+    release((own_terms, own_strength, others, idle))
 
 
 @kernel
@@ -96,12 +97,13 @@ def fill_surrogates(
     antennas: Antennas,
 ) -> None:
     """Σ 2 Re Tr(Vᴴ Λ) − Tr(Vᴴ L V) over the links of each RBG, added to the zeros in `out` (K,)."""
-    space = step_space(links, antennas)
+    space, idle = step_space(links, antennas), idle_cursor()
     for k in range(len(out)):
         for link in range(links.first[k], links.first[k + 1]):
             u = links.user[link]
             model = link_model(curvature, receivers.targets, links, link, k, serving[u])
-            fill_responses(space, beams[u, links.slot[link]], model.terms, None)
+            fill_responses(space, beams[u, links.slot[link]], model.terms, idle)
             signal, leakage = surrogate_terms(model, space)
             out[k] += signal - leakage
     release(space)
+    release((idle,))

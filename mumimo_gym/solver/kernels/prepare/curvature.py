@@ -55,7 +55,7 @@ def fill_bounds(
 ) -> None:
     """Write all that follows from the terms of cell b on RBG k. The cell's slots there share their L."""
     (terms, strength), first, stop = cell_terms(out, links, k, b), links.first[k], links.first[k + 1]
-    cases, streams, count = space.cases, targets.shape[2], 1
+    cases, streams, count = space.cases, targets.shape[2], np.int64(1)  # numba would compile for a literal too
     cases[0, _START] = cases[0, _STOP] = 0
     for link in range(first, stop):
         u = entry_at(links.user, (link,))

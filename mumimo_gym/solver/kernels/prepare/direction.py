@@ -10,6 +10,7 @@ from mumimo_gym.algebra.rows import inner_products, power, scale
 from mumimo_gym.compiler.jit import subroutine, view
 from mumimo_gym.compiler.lanes import LANES, conj, double, inner, mul_add, narrow, only_lane, single, total, widen
 from mumimo_gym.compiler.memory import entry_at, flat, load, load_totals, store
+from mumimo_gym.compiler.prefetch import advance
 from mumimo_gym.compiler.scratch import clear, scratch
 from mumimo_gym.solver.kernels.layout import Curvature, Links
 from mumimo_gym.solver.kernels.prepare.terms import cell_terms, vectors_for
@@ -53,14 +54,14 @@ def link_model(curvature: Curvature, targets: np.ndarray, links: Links, link: in
 
 
 @subroutine
-def fill_responses(space: StepSpace, beam: np.ndarray, terms: np.ndarray, upcoming: np.ndarray | None) -> None:
+def fill_responses(space: StepSpace, beam: np.ndarray, terms: np.ndarray, upcoming: np.ndarray) -> None:
     """Make `space` ready for `add_direction` and `surrogate_terms` at this beam."""
     for v in range(len(terms)):
         inner_products(space.responses[v], beam, terms[v], upcoming)
 
 
 @subroutine
-def add_direction(out: np.ndarray, model: Model, bound: float, space: StepSpace) -> None:
+def add_direction(out: np.ndarray, model: Model, bound: float, space: StepSpace, upcoming: np.ndarray) -> None:
     """Add (Λ − L Z) / λ to `out`: a pull towards the slot's receiver, and a push away from the others."""
     terms, streams, inverse = model.terms, len(out), 1.0 / bound
     for v in range(len(terms)):
@@ -72,21 +73,22 @@ def add_direction(out: np.ndarray, model: Model, bound: float, space: StepSpace)
                 own = widen(only_lane(model.own + e - v * LANES))
                 coefficient = mul_add(own, scaled(pull, entry_at(model.targets, (e, c))), coefficient)
             store(space.coefficients, (v, c, 0), narrow(coefficient))
-    if len(terms) % 2:
-        _add_terms(space, terms, 0, 1)
+    if len(terms) % 2:  # numba would compile anew for each literal
+        _add_terms(space, terms, np.int64(0), np.int64(1), upcoming)
     for v in range(len(terms) % 2, len(terms), 2):
-        _add_terms(space, terms, v, 2)
+        _add_terms(space, terms, v, np.int64(2), upcoming)
     for c in range(streams if len(terms) else 0):
         for t in range(0, out.shape[2], LANES):
             store(out, (c, t), load(out, (c, t)) + load_totals(space.sums, (c, t, 0)))
 
 
 @subroutine
-def _add_terms(space: StepSpace, terms: np.ndarray, first: int, count: int) -> None:
+def _add_terms(space: StepSpace, terms: np.ndarray, first: int, count: int, upcoming: np.ndarray) -> None:
     """Add one or two vectors' part of D to the sums, which the first vector begins."""
     for c in range(len(space.sums)):
         one, other = load(space.coefficients, (first, c, 0)), load(space.coefficients, (first + count - 1, c, 0))
         for t in range(terms.shape[1]):
+            advance(upcoming, 1)
             entry = mul_add(one, load(terms, (first, t, 0)), load(space.sums, (c, t, 0)) if first else single(0j))
             store(space.sums, (c, t, 0), mul_add(other, load(terms, (first + 1, t, 0)), entry) if count > 1 else entry)
 

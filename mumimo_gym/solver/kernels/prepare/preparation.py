@@ -3,7 +3,7 @@
 import numpy as np
 
 from mumimo_gym.compiler.jit import kernel
-from mumimo_gym.compiler.prefetch import aim
+from mumimo_gym.compiler.prefetch import aim, fetch
 from mumimo_gym.compiler.scratch import release, scratch
 from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers
 from mumimo_gym.solver.kernels.prepare.curvature import fill_bounds, norm_space
@@ -34,21 +34,29 @@ def fill_prepared(
     norms, step = norm_space(links, antennas), step_space(links, antennas)
     for k in range(len(channels)):
         aim(cursors[0], channels[k + 1 : k + 2])
-        aim(cursors[1], rbg_terms(curvature, links, k))
+        aim(cursors[1], rbg_terms(curvature, links, k + 1))
         fill_receivers(
             receivers, channels[k], serving, weights, beams, links, k, reception, is_careful(antennas), cursors[1]
         )
         moves = plan_terms(plan, receivers.filters, links, k, links.first[k], links.first[k + 1])
         for b in range(curvature.cells):
+            for link in range(links.first[k + 1], links.first[min(k + 2, len(channels))]):
+                u, i = links.user[link], links.slot[link]
+                if serving[u] == b:
+                    fetch(beams[u, i])
+                    fetch(anchors[u, i])
+                    fetch(directions[u, i])
+                    fetch(receivers.filters[u, i])
+                    fetch(receivers.targets[u, i])
             terms, strength = cell_terms(curvature, links, k, b)
-            fill_terms(terms, strength, channels[k, b], plan, moves)
+            fill_terms(terms, strength, channels[k, b], plan, moves, cursors[0])
             fill_bounds(curvature, serving, receivers.targets, links, k, b, norms, cursors[0])
             for link in range(links.first[k], links.first[k + 1]):
                 u, i = links.user[link], links.slot[link]
                 if serving[u] == b:
                     model = link_model(curvature, receivers.targets, links, link, k, b)
                     fill_responses(step, anchors[u, i], terms, cursors[0])
-                    add_direction(directions[u, i], model, curvature.step_bound[u, i], step)
+                    add_direction(directions[u, i], model, curvature.step_bound[u, i], step, cursors[0])
     release(reception)
     release(plan)
     release(norms)

@@ -28,6 +28,7 @@ class ReceptionSpace(NamedTuple):
     received: np.ndarray  # conj(H V) of those streams, float32 (Mr, streams, 2, LANES)
     precise: np.ndarray  # the same of one link in float64, if `careful`
     covariance: np.ndarray  # (Mr, Mr, 2, LANES), upper triangle
+    packed: np.ndarray  # the same, (Mr, Mr, LANES)
     filters: np.ndarray  # (d, Mr, 2, LANES)
     targets: np.ndarray  # (d, d, 2, LANES)
     pivots: np.ndarray  # a factor's excess, then the inverse pivots of R and of Cᴴ
@@ -41,6 +42,7 @@ def reception_space(antennas: Antennas) -> ReceptionSpace:
         scratch((rx, _RUN * streams, 2, LANES), np.float32),
         scratch((rx, streams, 2, LANES), np.float64),
         scratch((rx, rx, 2, LANES), np.float64),
+        scratch((rx, rx, LANES), np.float64),
         scratch((streams, rx, 2, LANES), np.float64),
         scratch((streams, streams, 2, LANES), np.float64),
         scratch((3, max(rx, streams), LANES), np.float64),
@@ -81,7 +83,7 @@ def fill_receivers(
     upcoming: np.ndarray,
 ) -> None:
     """Γ = Gᴴ M⁻¹ G and Y = (M + G Gᴴ)⁻¹ G of RBG k's links, where G = H V and M is noise plus interference."""
-    _, received, precise, covariance, filters, targets, pivots = space
+    _, received, precise, covariance, _, filters, targets, pivots = space
     # A block's first group comes last, as its covariance is the one that leaves out a user's only link.
     for group in range(links.first_group[k + 1] - 1, links.first_group[k] - 1, -1):
         clear(covariance)
@@ -107,10 +109,11 @@ def fill_receivers(
 
 
 @subroutine
-def fill_covariance(
+def fill_interference(
     out: np.ndarray,
     channels: np.ndarray,
     serving: np.ndarray,
+    decoders: np.ndarray,
     beams: np.ndarray,
     links: Links,
     k: int,
@@ -119,7 +122,7 @@ def fill_covariance(
     careful: bool,
     upcoming: np.ndarray,
 ) -> None:
-    """The packed covariance of what each user of a block gets from the other users on RBG k."""
+    """What each slot's filter would pick up from the other users on RBG k, in one block of `out` (N, U padded)."""
     clear(space.covariance)
     streams, first, stop = len(space.filters), links.first[k], links.first[k]
     for link in range(first, links.first[k + 1]):
@@ -132,7 +135,9 @@ def fill_covariance(
             if link == stop:
                 first, stop = link, _receive_run(space, channel, serving, beams, links, link, k, upcoming)
             _add_interference(space.covariance, space.received, (link - first) * streams, streams, others)
-    _pack(out, space.covariance)
+    _pack(space.packed, space.covariance)
+    for i in range(len(out)):
+        store(out, (i, block * LANES), picked_up(decoders[block, i], space.packed))
 
 
 @subroutine
@@ -146,7 +151,7 @@ def _pack(out: np.ndarray, covariance: np.ndarray) -> None:
 
 @subroutine
 def picked_up(decoder: np.ndarray, covariance: np.ndarray) -> Any:
-    """The last term of ξ, Tr(W Wᴴ M), from `set_decoder` and a packed M."""
+    """The last term of ξ, Tr(W Wᴴ M), from `fill_decoders` and a packed M."""
     result = double(0.0)
     for m in range(len(decoder)):
         row = double(0.0)
@@ -156,9 +161,23 @@ def picked_up(decoder: np.ndarray, covariance: np.ndarray) -> Any:
     return maximum(result, 0.0)
 
 
+@view
+def empty_decoders(filters: np.ndarray) -> np.ndarray:
+    users, slots, rx, _ = filters.shape
+    return scratch(((users + LANES - 1) // LANES, slots, rx, rx, LANES), np.float64)
+
+
 @subroutine
-def set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
-    """Put W Wᴴ into one lane of `out`, packed, and doubled off the diagonal."""
+def fill_decoders(out: np.ndarray, filters: np.ndarray, links: Links) -> None:
+    """W Wᴴ of every slot, packed and doubled off the diagonal, (blocks, N, Mr, Mr, LANES)."""
+    clear(out)
+    for link in range(len(links.user)):
+        u, i = links.user[link], links.slot[link]
+        _set_decoder(out[u // LANES, i], u % LANES, filters[u, i])
+
+
+@subroutine
+def _set_decoder(out: np.ndarray, lane: int, filters: np.ndarray) -> None:
     for m in range(len(filters)):
         for n in range(m, len(filters)):
             entry = 0j

@@ -25,6 +25,7 @@ from mumimo_gym.compiler.lanes import (
 )
 from mumimo_gym.compiler.memory import entry_at, flat, load, set_entry, store
 from mumimo_gym.compiler.permute import permute
+from mumimo_gym.compiler.prefetch import advance
 from mumimo_gym.compiler.scratch import clear, scratch
 from mumimo_gym.solver.kernels.layout import Curvature, Links
 from mumimo_gym.solver.kernels.shapes import Antennas, counts
@@ -110,13 +111,20 @@ def _set_unit(out: np.ndarray, lane: int, filters: np.ndarray, column: int) -> f
 
 
 @subroutine
-def fill_terms(terms: np.ndarray, strength: np.ndarray, channels: np.ndarray, space: TermSpace, moves: int) -> None:
+def fill_terms(
+    terms: np.ndarray,
+    strength: np.ndarray,
+    channels: np.ndarray,
+    space: TermSpace,
+    moves: int,
+    upcoming: np.ndarray,
+) -> None:
     """f (vectors, Mt, 2, LANES) and ω (vectors, LANES) of the planned links, from one cell's `channels` on an RBG."""
     made, streams, current = space.made, len(space.made), -1
     for move in range(moves):
         g, v, adds = space.moves[move, _GROUP], space.moves[move, _VECTOR], space.moves[move, _ADDS]
         if g != current:
-            _multiply(made, space.gain, channels[space.moves[move, _BLOCK]], space.unit[g])
+            _multiply(made, space.gain, channels[space.moves[move, _BLOCK]], space.unit[g], upcoming)
             current = g
         sources, gain = space.sources[v], single(0.0)
         for e in range(streams):
@@ -133,9 +141,10 @@ def fill_terms(terms: np.ndarray, strength: np.ndarray, channels: np.ndarray, sp
 
 
 @subroutine
-def _multiply(out: np.ndarray, gain: np.ndarray, channels: np.ndarray, unit: np.ndarray) -> None:
+def _multiply(out: np.ndarray, gain: np.ndarray, channels: np.ndarray, unit: np.ndarray, upcoming: np.ndarray) -> None:
     clear(gain)
     for t in range(out.shape[1]):
+        advance(upcoming, 2)
         for e in range(len(out)):
             entry = load(unit, (e, 0, 0)) * load(channels, (0, t, 0))
             for m in range(1, len(channels)):

@@ -30,6 +30,7 @@ from mumimo_gym.compiler.lanes import (
     widen,
 )
 from mumimo_gym.compiler.memory import entry_at, load, store
+from mumimo_gym.compiler.prefetch import advance
 from mumimo_gym.compiler.product import STEP, conjugate_product, product
 from mumimo_gym.solver.kernels.prepare.curvature import LONGEST_STEP, SMALLEST_BOUND
 from mumimo_gym.solver.kernels.price.bundles import Bundles
@@ -79,10 +80,11 @@ def price_bundle(
         for e in range(streams):
             pull = mul_add(load(work.own, (e, a, 0)), load(work.pull, (e, 0)), pull)
         store(step, (a, 0), pull)
+    advance(work.cursors[0], 16)
     push = narrow(inverse * -norm)
     for r in range(kept):
         store(step, (rank + r, 0), load(before, (rank + r, 0)) * (push * entry_at(work.share, (r,))))
-    product(change, work.gram, (rank, STEP), lanes, step[rank:], None)  # Qᴴ Q = I is added below
+    product(change, work.gram, (rank, STEP), lanes, step[rank:], work.cursors[1])  # Qᴴ Q = I is added below
 
     growth = to_others = single(0.0)
     for a in range(rank):

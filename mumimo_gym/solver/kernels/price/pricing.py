@@ -21,16 +21,33 @@ from mumimo_gym.compiler.lanes import (
     total,
 )
 from mumimo_gym.compiler.memory import ending, entry_at, flat, load, set_entry, store
-from mumimo_gym.compiler.prefetch import aim
+from mumimo_gym.compiler.prefetch import advance, aim, fetch
 from mumimo_gym.compiler.product import STEP, conjugate_product
-from mumimo_gym.compiler.scratch import release
-from mumimo_gym.solver.kernels.layout import Curvature, Edges, Links, Receivers, Survey
+from mumimo_gym.compiler.scratch import release, scratch
+from mumimo_gym.solver.kernels.layout import Bounds, Curvature, Edges, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.prepare.curvature import SMALLEST_BOUND
+from mumimo_gym.solver.kernels.prepare.direction import link_model, step_space
+from mumimo_gym.solver.kernels.prepare.reception import (
+    empty_decoders,
+    fill_decoders,
+    fill_interference,
+    reception_space,
+)
 from mumimo_gym.solver.kernels.prepare.terms import cell_terms, outside, rbg_terms, user_positions
 from mumimo_gym.solver.kernels.price.bundle_pricing import price_bundle
 from mumimo_gym.solver.kernels.price.bundles import empty_bundles, fill_row
+from mumimo_gym.solver.kernels.price.survey import AHEAD, fetch_link, fill_staying
 from mumimo_gym.solver.kernels.price.workspace import BOUND, LEAKAGE, POWER, SIGNAL, Workspace, workspace
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_curvature, as_receivers, counts
+from mumimo_gym.solver.kernels.shapes import (
+    Antennas,
+    as_beams,
+    as_channels,
+    as_curvature,
+    as_receivers,
+    as_survey,
+    counts,
+    is_careful,
+)
 
 _SIGNAL_ONLY, _WHOLE = range(2)  # most rivals are dismissed by the cheap stage
 _WEAK = 0.01  # the cheap stage leaves out a term that shifts gᴴ V̂ by about this share of ‖T‖. It affects only speed
@@ -38,6 +55,7 @@ _WEAK = 0.01  # the cheap stage leaves out a term that shifts gᴴ V̂ by about 
 
 @kernel
 def fill_edges(
+    channels: np.ndarray,
     own_basis: np.ndarray,
     own_mix: np.ndarray,
     own_gain: np.ndarray,
@@ -47,35 +65,59 @@ def fill_edges(
     curvature: Curvature,
     beams: np.ndarray,
     survey: Survey,
+    bounds: Bounds,
     wanted: np.ndarray,
-    screening: bool,
     out: Edges,
     antennas: Antennas,
 ) -> None:
-    """Price the `wanted` slots (U, N) on every RBG. The first three arrays are `Problem.own_channels`.
+    """Price the `wanted` slots (U, N) on every RBG, and complete their `survey`. The `own` arrays are `OwnChannels`.
 
-    If `screening`, price only the survey's rivals, set `to_beat` to 0 where one of them reaches it, and leave `out`
-    alone. An edge's price is the same either way, down to the last bit.
+    If `bounds` has entries, price only its rivals, mark a user as doubtful where one reaches `to_beat`, and leave `out`
+    alone. Otherwise the interference is found here too, where the time to read the channels hides behind arithmetic.
     """
     rx, tx, streams, width = counts(antennas)
-    rank, (users, slots) = min(rx, tx), beams.shape[:2]
+    rank, (users, slots), screening = min(rx, tx), beams.shape[:2], len(bounds.rivals) > 0
     own_basis, own_mix = ending(own_basis, (rank, 2, width)), ending(own_mix, (rank, rx))
     curvature, receivers = as_curvature(curvature, antennas), as_receivers(receivers, antennas)
-    beams, work = as_beams(beams, antennas), workspace(links, slots, antennas)
-    bundles = empty_bundles(users, slots, antennas)
+    channels, beams, survey = as_channels(channels, antennas), as_beams(beams, antennas), as_survey(survey, antennas)
+    work, bundles = workspace(links, slots, antennas), empty_bundles(users, slots, antennas)
+    reception, step, decoders = (
+        reception_space(antennas),
+        step_space(links, antennas),
+        empty_decoders(receivers.filters),
+    )
+    exact, careful = scratch((slots, len(decoders) * LANES), np.float64), is_careful(antennas)
+    if not screening:
+        fill_decoders(decoders, receivers.filters, links)
     for u in range(users):
         fill_row(bundles, u, wanted[u], beams, receivers)
-    for k in range(len(own_basis)):
-        aim(work.cursors[0], rbg_terms(curvature, links, k + 1))
-        aim(work.cursors[1], own_basis[k + 1 : k + 2])
-        count, received = (links.first[k + 1] - links.first[k]) * streams, survey.interference[k]
+    # Backwards, as the last RBG is still in the cache, and the next move begins with the first.
+    for k in range(len(channels) - 1, -1, -1):
+        aim(work.cursors[0], rbg_terms(curvature, links, k - 1))
+        aim(work.cursors[1], channels[k - 1 : 0 if screening else k])
+        for block in range(0 if screening else len(decoders)):
+            if _any_slots(bundles.size[block * LANES : (block + 1) * LANES]):
+                fill_interference(
+                    exact, channels[k], serving, decoders, beams, links, k, block, reception, careful, work.idle
+                )
+        for link in range(links.first[k + 1] - 1, links.first[k + 1 if screening else k] - 1, -1):
+            fetch_link((beams, survey.candidates), links, link - AHEAD)
+            u, i = links.user[link], links.slot[link]
+            if wanted[u, i] and survey.kept_rbg[u, i] < 0:
+                model = link_model(curvature, receivers.targets, links, link, k, serving[u])
+                fill_staying(survey, beams, model, curvature.step_bound, links, link, k, step, work.idle)
+        received = bounds.interference[k] if screening else exact
+        count = (links.first[k + 1] - links.first[k]) * streams
         for b in range(curvature.cells):
             (terms, strength), has_gram = cell_terms(curvature, links, k, b), False
             for u in range(users):
-                if serving[u] != b:
+                advance(work.cursors[0], 6)
+                if serving[u] != b or not bundles.size[u] or (screening and bounds.doubtful[u]):
                     continue
+                fetch(own_basis[max(k - 1, 0), u])
+                fetch(own_mix[max(k - 1, 0), u])
                 row, norm = bundles.slot[u, : bundles.size[u]], curvature.others_bound[k, u]
-                chosen, needed = _choose(work, row, survey.rivals[k, u] if screening else wanted[u], streams)
+                chosen, needed = _choose(work, row, bounds.rivals[k, u] if screening else wanted[u], streams)
                 if not chosen:
                     continue
                 channel, places = (own_basis[k, u], own_mix[k, u], own_gain[k, u]), work.places[:chosen]
@@ -83,7 +125,7 @@ def fill_edges(
                 _add_user_to_gram(work, channel[0], terms, strength, own, norm)
                 for stage in range(_SIGNAL_ONLY if screening else _WHOLE, _WHOLE + 1):
                     whole = stage == _WHOLE
-                    weak = 0.0 if whole else _weak_strength(survey.to_beat[u], row, places, norm)
+                    weak = 0.0 if whole else _weak_strength(bounds.to_beat[u], row, places, norm)
                     kept, dropped = _keep_terms(work, own, strength, count, tx, weak)
                     if whole and not has_gram:
                         _add_terms_to_gram(work.gram, rank, terms, count)
@@ -98,13 +140,24 @@ def fill_edges(
                         utility = _utility(work.results, j * streams) - entry_at(received, (i, u))
                         if not screening:
                             _write_edge(out, (u, i, k), utility, work.results, j * streams)
-                        elif utility >= survey.to_beat[u, i]:
-                            reached = True
-                            survey.to_beat[u, i] *= not whole
+                        else:
+                            reached |= utility >= bounds.to_beat[u, i]
                     if not reached:
                         break
+                    bounds.doubtful[u] = whole
     release(bundles)
     release(work)
+    release(reception)
+    release(step)
+    release((decoders, exact))
+
+
+@subroutine
+def _any_slots(sizes: np.ndarray) -> bool:
+    found = False
+    for size in sizes:
+        found |= size > 0
+    return found
 
 
 @subroutine
@@ -174,7 +227,7 @@ def _add_user_to_gram(
     inverse = 1.0 / max(norm, SMALLEST_BOUND)
     for v in range(len(terms)):
         store(work.lane_share, (v, 0), narrow(load(strength, (v, 0)) * (outside(v, own[0], own[1]) * inverse)))
-        inner_products(work.gram[v], basis, terms[v], work.cursors[0])
+        inner_products(work.gram[v], basis, terms[v], work.idle)
     for a in range(len(work.crowding)):
         for other in range(a, len(work.crowding)):
             sums = single(0j)

@@ -1,4 +1,4 @@
-"""The pass before pricing: the interference on every edge, each slot's candidate if it stays, and its *rivals*.
+"""Screening: each slot's candidate if it stays, and its *rivals*.
 
 Rivals are the few RBGs that might tempt a slot away. An iteration that nobody observes prices only those.
 
@@ -19,15 +19,16 @@ import numpy as np
 from mumimo_gym.algebra.matrices import squared_norm
 from mumimo_gym.algebra.rows import distance, power
 from mumimo_gym.compiler.jit import kernel, subroutine, view
-from mumimo_gym.compiler.lanes import LANES, inner, maximum, mul_add, only_lane, sqrt, widen
+from mumimo_gym.compiler.lanes import LANES, double, inner, maximum, mul_add, only_lane, sqrt, widen
 from mumimo_gym.compiler.memory import entry_at, flat, load, set_entry, store
-from mumimo_gym.compiler.prefetch import aim
+from mumimo_gym.compiler.prefetch import aim, fetch
 from mumimo_gym.compiler.scratch import clear, release, scratch
-from mumimo_gym.solver.kernels.layout import Curvature, Links, Receivers, Survey
+from mumimo_gym.solver.kernels.layout import Bounds, Curvature, Links, Receivers, Survey
 from mumimo_gym.solver.kernels.prepare.curvature import pull_bound
 from mumimo_gym.solver.kernels.prepare.direction import (
     DEAD_POWER,
     Model,
+    StepSpace,
     add_direction,
     fill_responses,
     link_model,
@@ -35,26 +36,26 @@ from mumimo_gym.solver.kernels.prepare.direction import (
     step_space,
     surrogate_terms,
 )
-from mumimo_gym.solver.kernels.prepare.reception import fill_covariance, picked_up, reception_space, set_decoder
+from mumimo_gym.solver.kernels.prepare.reception import empty_decoders, fill_decoders, picked_up
 from mumimo_gym.solver.kernels.prepare.terms import outside, rbg_terms, user_positions, vectors_for
-from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_channels, as_curvature, as_receivers, is_careful
+from mumimo_gym.solver.kernels.shapes import Antennas, as_beams, as_curvature, as_receivers, as_survey
 
 _RELATIVE_ERROR = 1e-4  # of ξ's terms; the measured one is near 1e-6
 _BEAM_ERROR = 1e-5  # of a candidate, relative to the beam: a hundred float32 roundings
+AHEAD = 3  # links, by which their beams are fetched early
 _SMALLEST_UTILITY = 1e-18  # below this, a beam may be switched off or a float32 utility may underflow
 
 
 class _Heard(NamedTuple):
-    """Sums over the links of one RBG, each without the listener's own."""
+    """Sums over the links of an RBG, each without the listener's own."""
 
     at_terms: np.ndarray  # ω |fᴴ V|², which over a link's positions is the interference that it gets, (vectors, LANES)
-    blur: np.ndarray  # at least ‖H δV‖² at each user, if δV is rounding, (U padded,)
+    blur: np.ndarray  # at least ‖H δV‖² at each user, if δV is rounding, (K, U padded)
     drift: np.ndarray  # the same, if δV is the beam step as well
 
 
 @kernel
 def fill_survey(
-    channels: np.ndarray,
     channel_power: np.ndarray,
     serving: np.ndarray,
     receivers: Receivers,
@@ -62,80 +63,86 @@ def fill_survey(
     curvature: Curvature,
     before: np.ndarray,
     beams: np.ndarray,
-    screened: bool,
-    out: Survey,
+    survey: Survey,
+    out: Bounds,
     antennas: Antennas,
 ) -> None:
-    """Write the survey into `out`, which starts as zeros. The receivers were found at the beams `before`."""
-    channels, receivers = as_channels(channels, antennas), as_receivers(receivers, antennas)
+    """Write `survey` and `out`, which start with nothing known. The receivers were found at the beams `before`."""
+    receivers, curvature = as_receivers(receivers, antennas), as_curvature(curvature, antennas)
     before, beams = as_beams(before, antennas), as_beams(beams, antennas)
-    candidates = as_beams(out.candidates, antennas)
-    curvature, (_, slots, rx, streams) = as_curvature(curvature, antennas), receivers.filters.shape
-    reception, step, cursors = reception_space(antennas), step_space(links, antennas), scratch((2, 2), np.int64)
-    blocks, heard = channels.shape[2], _heard(links, streams, channel_power.shape[2])
-    decoders, packed = scratch((blocks, slots, rx, rx, LANES), np.float64), scratch((rx, rx, LANES), np.float64)
-    lengths = scratch((slots, blocks * LANES), np.float64)
-    clear(decoders)
-    clear(lengths)
-    for n in range(out.kept_rbg.size):
-        set_entry(flat(out.kept_rbg), (n,), -1)
-    for link in range(len(links.user)):
-        u, i = links.user[link], links.slot[link]
-        set_decoder(decoders[u // LANES, i], u % LANES, receivers.filters[u, i])
-        lengths[i, u] = math.sqrt(squared_norm(receivers.filters[u, i]))
-    for k in range(len(channels)):
-        aim(cursors[0], channels[k + 1 : k + 2])
-        aim(cursors[1], rbg_terms(curvature, links, k + 1))
+    survey, (rbgs, _, users), streams = as_survey(survey, antennas), channel_power.shape, beams.shape[2]
+    step, heard, cursor = step_space(links, antennas), _heard(links, streams, rbgs, users), scratch((2,), np.int64)
+    for k in range(rbgs):
+        aim(cursor, rbg_terms(curvature, links, k + 1))
         clear(heard.at_terms)
-        clear(heard.blur)
-        clear(heard.drift)
         for link in range(links.first[k], links.first[k + 1]):
+            fetch_link((before, beams, survey.candidates), links, link + AHEAD)
             u, i = links.user[link], links.slot[link]
             model = link_model(curvature, receivers.targets, links, link, k, serving[u])
-            fill_responses(step, beams[u, i], model.terms, cursors[1])
-            start, stop = user_positions(links, k, u, streams)
-            if stop - start == streams:
-                add_direction(candidates[u, i], model, curvature.step_bound[u, i], step)
-                project(candidates[u, i], beams[u, i], candidates[u, i], 1.0)
-                out.kept_rbg[u, i] = k
-            if screened:
-                _add_heard(heard, u, before[u, i], beams[u, i], model, step.responses, channel_power[k, serving[u]])
-                signal, leakage = surrogate_terms(model, step)
-                least = _least_value(beams[u, i], candidates[u, i], signal, leakage, model, curvature.bound[u, i])
-                out.to_beat[u, i] = least if stop - start == streams else 0.0
-        for block in range(blocks):
-            if not screened:
-                careful = is_careful(antennas)
-                fill_covariance(packed, channels[k], serving, beams, links, k, block, reception, careful, cursors[0])
-            covariance = receivers.covariances[k, block] if screened else packed
-            drift = sqrt(load(heard.drift, (block * LANES,)))
-            for i in range(slots):
-                interference = picked_up(decoders[block, i], covariance)
-                if screened:
-                    root = maximum(sqrt(interference) - drift * load(lengths, (i, block * LANES)), 0.0)
-                    interference = root * root
-                store(out.interference, (k, i, block * LANES), interference)
-        if screened:
-            _subtract_interference(out, heard, lengths, links, k, streams)
-    if screened:
-        _mark_rivals(out, receivers.targets, links)
-    release(reception)
+            fill_staying(survey, beams, model, curvature.step_bound, links, link, k, step, cursor)
+            _add_heard(heard, u, k, before[u, i], beams[u, i], model, step.responses, channel_power[k, serving[u]])
+            if survey.kept_rbg[u, i] == k:
+                out.to_beat[u, i] = _least_value(
+                    beams[u, i], survey.candidates[u, i], model, curvature.bound[u, i], step
+                )
+        _subtract_interference(out, heard, receivers.filters, links, k)
+    _bound_interference(out.interference, receivers, links, heard.drift)
+    _mark_rivals(out, survey.kept_rbg, receivers.targets, links)
     release(step)
     release(heard)
-    release((cursors, decoders, packed, lengths))
+    release((cursor,))
+
+
+@subroutine
+def fetch_link(arrays: tuple[np.ndarray, ...], links: Links, link: int) -> None:
+    """Fetch a link's rows of some beams, if there is such a link. They lie too far apart for the processor to guess."""
+    if 0 <= link < len(links.user):
+        for beams in arrays:
+            fetch(beams[links.user[link], links.slot[link]])
+
+
+@subroutine
+def fill_staying(
+    out: Survey,
+    beams: np.ndarray,
+    model: Model,
+    step_bound: np.ndarray,
+    links: Links,
+    link: int,
+    k: int,
+    space: StepSpace,
+    upcoming: np.ndarray,
+) -> None:
+    """Write a link's candidate on its own RBG k, if its user has no other link there. Its responses stay in `space`."""
+    u, i = links.user[link], links.slot[link]
+    fill_responses(space, beams[u, i], model.terms, upcoming)
+    start, stop = user_positions(links, k, u, len(model.targets))
+    if stop - start == len(model.targets):
+        add_direction(out.candidates[u, i], model, step_bound[u, i], space, upcoming)
+        project(out.candidates[u, i], beams[u, i], out.candidates[u, i], 1.0)
+        out.kept_rbg[u, i] = k
 
 
 @view
-def _heard(links: Links, streams: int, users: int) -> _Heard:
-    at_terms = scratch((vectors_for(links.most * streams), LANES), np.float64)
-    return _Heard(at_terms, scratch((users,), np.float64), scratch((users,), np.float64))
+def _heard(links: Links, streams: int, rbgs: int, users: int) -> _Heard:
+    blur, drift = scratch((rbgs, users), np.float64), scratch((rbgs, users), np.float64)
+    clear(blur)
+    clear(drift)
+    return _Heard(scratch((vectors_for(links.most * streams), LANES), np.float64), blur, drift)
 
 
 @subroutine
 def _add_heard(
-    heard: _Heard, u: int, before: np.ndarray, beam: np.ndarray, model: Model, responses: np.ndarray, gains: np.ndarray
+    heard: _Heard,
+    u: int,
+    k: int,
+    before: np.ndarray,
+    beam: np.ndarray,
+    model: Model,
+    responses: np.ndarray,
+    gains: np.ndarray,
 ) -> None:
-    """Add a link of user u. `gains` is ‖H‖² from its cell to every user."""
+    """Add a link of user u on RBG k. `gains` is ‖H‖² from its cell to every user."""
     for v in range(len(model.terms)):
         sums, weight = load(heard.at_terms, (v, 0)), load(model.strength, (v, 0))
         weight *= outside(v, model.own, model.own + len(beam))
@@ -147,18 +154,17 @@ def _add_heard(
     drift = blur + distance(before, beam)
     for first in range(0, len(gains), LANES):
         gain = load(gains, (first,)) * widen(1.0 - only_lane(u - first))
-        store(heard.blur, (first,), mul_add(gain, blur * blur, load(heard.blur, (first,))))
-        store(heard.drift, (first,), mul_add(gain, drift * drift, load(heard.drift, (first,))))
+        store(heard.blur, (k, first), mul_add(gain, blur * blur, load(heard.blur, (k, first))))
+        store(heard.drift, (k, first), mul_add(gain, drift * drift, load(heard.drift, (k, first))))
 
 
 @subroutine
-def _least_value(
-    beam: np.ndarray, candidate: np.ndarray, signal: float, leakage: float, model: Model, bound: float
-) -> float:
-    """The least that the first two terms of ξ can be, given those of the `beam` itself. `bound` is λ.
+def _least_value(beam: np.ndarray, candidate: np.ndarray, model: Model, bound: float, space: StepSpace) -> float:
+    """The least that the first two terms of ξ can be, from those of the `beam` itself. `bound` is λ.
 
     A projected step of length s raises them by at least λ s², if the beam is within the power limit.
     """
+    signal, leakage = surrogate_terms(model, space)
     pull, step, squared = pull_bound(model.strength, model.own, model.targets), distance(beam, candidate), power(beam)
     shift = _BEAM_ERROR * math.sqrt(squared + power(candidate)) + math.sqrt(len(beam) * DEAD_POWER)
     shift += max(squared - 1, 0.0)
@@ -169,22 +175,46 @@ def _least_value(
 
 
 @subroutine
-def _subtract_interference(out: Survey, heard: _Heard, lengths: np.ndarray, links: Links, k: int, streams: int) -> None:
+def _subtract_interference(out: Bounds, heard: _Heard, filters: np.ndarray, links: Links, k: int) -> None:
     """Complete `to_beat` for RBG k's links, by the most interference that they can get there."""
+    streams = filters.shape[3]
     for link in range(links.first[k], links.first[k + 1]):
         u, i, interference = links.user[link], links.slot[link], 0.0
         for e in range(streams):
             interference += entry_at(flat(heard.at_terms), ((link - links.first[k]) * streams + e,))
-        least = out.to_beat[u, i] - (math.sqrt(interference) + math.sqrt(heard.blur[u]) * lengths[i, u]) ** 2
-        out.to_beat[u, i] = least if least > _SMALLEST_UTILITY else 0.0
+        root = math.sqrt(interference) + math.sqrt(heard.blur[k, u] * squared_norm(filters[u, i]))
+        out.to_beat[u, i] -= root * root
+        out.doubtful[u] |= not out.to_beat[u, i] > _SMALLEST_UTILITY
 
 
 @subroutine
-def _mark_rivals(out: Survey, targets: np.ndarray, links: Links) -> None:
+def _bound_interference(out: np.ndarray, receivers: Receivers, links: Links, drift: np.ndarray) -> None:
+    decoders = empty_decoders(receivers.filters)
+    fill_decoders(decoders, receivers.filters, links)
+    for block in range(len(decoders)):
+        for i in range(decoders.shape[1]):
+            decoder, squared = decoders[block, i], double(0.0)
+            for m in range(len(decoder)):
+                squared += load(decoder, (m, m, 0))
+            for k in range(len(out)):
+                root = sqrt(picked_up(decoder, receivers.covariances[k, block]))
+                root = maximum(root - sqrt(squared * load(drift, (k, block * LANES))), 0.0)
+                store(out, (k, i, block * LANES), root * root)
+    release((decoders,))
+
+
+@subroutine
+def _mark_rivals(out: Bounds, held: np.ndarray, targets: np.ndarray, links: Links) -> None:
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
-        if out.to_beat[u, i]:
-            most = squared_norm(targets[u, i]) * (1 + _RELATIVE_ERROR) - out.to_beat[u, i]
+        if not out.doubtful[u]:
+            most, own, tempted = (
+                squared_norm(targets[u, i]) * (1 + _RELATIVE_ERROR) - out.to_beat[u, i],
+                held[u, i],
+                False,
+            )
             for k in range(len(out.rivals)):
-                set_entry(out.rivals, (k, u, i), entry_at(out.interference, (k, i, u)) <= most)
-            out.rivals[out.kept_rbg[u, i], u, i] = 0
+                is_rival = (entry_at(out.interference, (k, i, u)) <= most) & (k != own)
+                set_entry(out.rivals, (k, u, i), is_rival)
+                tempted |= is_rival
+            out.tempted[u, i] = tempted

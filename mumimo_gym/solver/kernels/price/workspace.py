@@ -6,6 +6,7 @@ import numpy as np
 
 from mumimo_gym.compiler.jit import view
 from mumimo_gym.compiler.lanes import LANES
+from mumimo_gym.compiler.prefetch import idle_cursor
 from mumimo_gym.compiler.scratch import clear, scratch
 from mumimo_gym.solver.kernels.layout import Links
 from mumimo_gym.solver.kernels.prepare.terms import vectors_for
@@ -36,7 +37,8 @@ class Workspace(NamedTuple):
     results: np.ndarray  # at each position of the user's bundles, before the projection: (4, positions)
     places: np.ndarray  # of the slots to price, in the user's row
     bundles: np.ndarray  # those that hold their streams
-    cursors: np.ndarray  # into the next RBG's terms, and into its Q
+    idle: np.ndarray  # a cursor
+    cursors: np.ndarray  # into the next RBG's terms, and into its channels
 
 
 @view
@@ -63,5 +65,6 @@ def workspace(links: Links, slots: int, antennas: Antennas) -> Workspace:
         results,
         scratch((slots,), np.int64),
         scratch((vectors_for(slots * streams),), np.int64),
+        idle_cursor(),
         scratch((2, 2), np.int64),
     )
