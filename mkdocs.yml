@@ -107,5 +107,6 @@ nav:
       - results/leaderboard.md
       - results/traffic.md
       - results/wsr.md
+      - results/beams.md
       - results/reproduction.md
       - results/performance.md

@@ -101,9 +101,20 @@ def traffic_net() -> str:
 def paired_gains() -> str:
     found, events = entries(PROTOCOL_1), ["small", "joint", "joint-large"]
     rows = [["comparison", *events]]
-    for other in ("most-links", "knet-plus-v0"):
-        gains = (gain_over(found["knet-plus-v1"], found[other], event, 2) for event in events)
-        rows.append([f"knet-plus-v1 over {other}", *gains])
+    for other in ("most-links", "knet-plus-v1"):
+        gains = (gain_over(found["knet-plus-v2"], found[other], event, 2) for event in events)
+        rows.append([f"knet-plus-v2 over {other}", *gains])
+    return tables.align(rows, "markdown")
+
+
+def by_seed() -> str:
+    found, events = entries(PROTOCOL_1), ["small", "joint", "joint-large"]
+    rows = [["gain by seed, %", *events]]
+    for name in ("untrained K-Net", "knet-v0", "ppo-orders", "knet-plus-v2"):
+        means = (found[name].events[event].scores.mean(axis=1) for event in events)
+        references = (found["hungarian"].events[event].scores.mean() for event in events)
+        gains = (100 * (ours / theirs - 1) for ours, theirs in zip(means, references, strict=True))
+        rows.append([name, *(", ".join(f"{gain:+.1f}" for gain in seeds) for seeds in gains)])
     return tables.align(rows, "markdown")
 
 
@@ -111,7 +122,7 @@ def headline() -> str:
     traffic, paper = entries(PROTOCOL_2), entries(PROTOCOL_1)
     late = [f"`{name}` {mean_score(traffic[name], 'small-frames')}" for name in ("m-lwdf", "triage", "traffic-net-v0")]
     wsr = {name: entry.events["joint"].scores.mean() for name, entry in paper.items() if entry.competes}
-    gains = [f"`{name}` {wsr[name] / wsr['hungarian'] - 1:+.1%}" for name in ("knet-v0", "most-links", "knet-plus-v1")]
+    gains = [f"`{name}` {wsr[name] / wsr['hungarian'] - 1:+.1%}" for name in ("knet-v0", "most-links", "knet-plus-v2")]
     return (
         "| on 100 test instances | the known method | our heuristic | our best network |\n|---|---|---|---|\n"
         f"| traffic: late video frames on `small` | {' | '.join(late)} |\n"
@@ -125,6 +136,7 @@ TABLES = {
     "traffic scores": traffic_scores,
     "traffic-net": traffic_net,
     "paired gains": paired_gains,
+    "by seed": by_seed,
     "headline": headline,
 }
 

@@ -1,6 +1,6 @@
 """Your own network, with no training code.
 
-mumimo train knet --policy examples/own_network.py:Attention --episodes 900 --validations 3 --out runs/attention
+mumimo train knet --policy examples/own_network.py:Attention --scenario joint --episodes 900 --out runs/attention
 mumimo evaluate runs/attention knet most-links --policy examples/own_network.py:Attention --skip-uncontested
 """
 

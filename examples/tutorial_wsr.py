@@ -1,4 +1,4 @@
-"""The tutorial of the paper's task: train K-Net to raise the weighted sum rate, and compare it with the baselines.
+"""The tutorial of the paper's task: train PPO to raise the weighted sum rate, and compare it with the baselines.
 
 Usage: python examples/tutorial_wsr.py [--short]. docs/tutorials/wsr.md explains each step.
 """
@@ -12,7 +12,7 @@ from matplotlib.image import imsave
 import mumimo_gym as mg
 from mumimo_train import evaluate, train
 
-SCENARIO, EPISODES, INSTANCES = ("small", 24, 3) if "--short" in sys.argv else ("joint", 600, 30)
+SCENARIO, EPISODES, INSTANCES = ("small", 24, 3) if "--short" in sys.argv else ("joint", 1000, 30)
 
 
 # %% Write a scheduler
@@ -30,11 +30,11 @@ print(f"WSR {info['wsr']:.0f} bit/s/Hz, {info['relative_gain']:+.1%} over the re
 imsave("wsr-episode.png", env.render())
 
 # %% Train
-run = train("knet", scenario=SCENARIO, episodes=EPISODES, validations=4, validation_instances=INSTANCES // 3)
+run = train("ppo-orders", scenario=SCENARIO, episodes=EPISODES, validations=4, validation_instances=INSTANCES // 3)
 print(f"The learning curve is {run / 'curve.png'}")
 
 # %% Compare on the test split
-methods = {"random": "random", "weakest first": weakest_first, "my K-Net": run, "most-links": "most-links"}
+methods = {"random": "random", "weakest first": weakest_first, "my PPO": run, "most-links": "most-links"}
 result = evaluate(methods, instances=INSTANCES, skip_uncontested=True)
 print(result)
 result.plot("wsr-result.png")

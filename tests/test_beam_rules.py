@@ -42,12 +42,14 @@ def test_a_bad_action_is_refused(action):
 
 
 @pytest.mark.parametrize("safeguard", [False, True])
-def test_pnet_plays_the_env_as_it_steps_in_solve(safeguard):
-    env, pnet, state = make(safeguard=safeguard).unwrapped, load("pnet"), None
+@pytest.mark.parametrize(("name", "horizon"), [("pnet-v0", 12), ("pnet", 30)])
+def test_pnet_plays_the_env_as_it_steps_in_solve(name, horizon, safeguard):
+    """The env does not show its horizon, so there the end is never near."""
+    env, pnet, state = make(safeguard=safeguard).unwrapped, load(name), None
     pnet.safeguard = safeguard
     for seed in range(2):
         obs, _ = env.reset(seed=seed)
-        expected = mg.solve(env.network, env.allocation, 12, pnet).wsr
+        expected = mg.solve(env.network, env.allocation, horizon, pnet).wsr
         for step in range(12):
             action, state = pnet.predict(obs, state, np.array([step == 0]))
             assert (abs(action) < 1).all()
@@ -82,7 +84,17 @@ def test_shipped_rules_beat_their_baselines():
         methods, scenario="fixed", reference="nesterov", split="validation", instances=2, horizon=8, workers=1
     )
     assert [row["gain"] > 0.05 for row in result.summary()] == [False, True, True, True]
-    assert result.settings["beamformers"] == ["fastfp", "deepfp-v0", "deepfp-hybrid-v0", "pnet-v0"]
+    assert result.settings["beamformers"] == ["fastfp", "deepfp-v0", "deepfp-hybrid-v0", "pnet-v1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("horizon", [3, 20, 300])
+def test_the_bare_names_beat_long_constant_steps_wherever_they_stop(horizon):
+    methods = [(None, name) for name in ("relaxed:1.9999", "pnet", "pnet-plus")]
+    options = {"instances": 3, "horizon": horizon, "split": "validation", "workers": 1}
+    result = evaluate(methods, scenario={"users": 28, "rbgs": 2}, reference=None, **options)
+    constant, pnet, plus = result.wsr[:, :, -1].mean(axis=1)
+    assert plus > pnet > constant
 
 
 def test_deepfp_has_about_pnets_size_and_fits_one_shape():

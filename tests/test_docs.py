@@ -230,8 +230,8 @@ def test_the_traffic_tutorial_runs_in_its_short_form(run_example, monkeypatch):
 
 def test_the_wsr_tutorial_runs_in_its_short_form(run_example, monkeypatch):
     wsr, _ = run_tutorial("wsr", run_example, monkeypatch)
-    assert list(wsr) == ["random", "weakest first", "my K-Net", "most-links"]
-    assert wsr["my K-Net"] == pytest.approx(wsr["most-links"], rel=0.1)
+    assert list(wsr) == ["random", "weakest first", "my PPO", "most-links"]
+    assert wsr["my PPO"] == pytest.approx(wsr["most-links"], rel=0.1)
 
 
 def test_the_custom_policy_beats_the_reference(run_example):

@@ -162,11 +162,15 @@ def test_the_shipped_results_cover_the_protocol_with_todays_weights():
     search = entries.pop("knet-plus-v0, best of 32")
     assert (search.competes, search.settings["best_of"], search.shape) == (False, 32, (1, 100))
     assert not entries.pop("RZF, full schedule").competes
-    assert set(entries) == {*map(versioned, NAMES), "knet-plus-v0", "exact FP, full schedule"}
+    older, controls = {"knet-plus-v0", "knet-plus-v1"}, {"untrained K-Net", "ppo-orders", "exact FP, full schedule"}
+    assert set(entries) == {*map(versioned, NAMES), *older, *controls}
     scenarios = {task: dataclasses.asdict(mg.Scenario(**fields)) for task, fields in TASKS.items()}
     for name, entry in entries.items():
-        assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((1, 100), scenarios, 100)
-        assert entry.settings["sha256"] == [fingerprint(named_files([name]))]
+        seeds = 3 if name in ("knet-v0", "knet-plus-v2", "ppo-orders", "untrained K-Net") else 1
+        assert (entry.shape, entry.settings["scenarios"], entry.settings["horizon"]) == ((seeds, 100), scenarios, 100)
+        if name != "untrained K-Net":
+            files = [ROOT / agent if agent and "/" in agent else agent for agent in entry.settings["agents"]]
+            assert entry.settings["sha256"] == [fingerprint(named_files([file])) for file in files]
 
 
 @pytest.mark.slow

@@ -101,7 +101,7 @@ class TestShipped:
     def test_it_beats_the_reference_and_records_its_version(self, name):
         result = evaluate([name], instances=6, horizon=8, split="validation", workers=1)
         assert result.summary()[0]["gain_low"] > 0
-        assert result.settings["agents"] == [{"knet": "knet-v0", "knet-plus": "knet-plus-v1"}[name]]
+        assert result.settings["agents"] == [{"knet": "knet-v0", "knet-plus": "knet-plus-v2"}[name]]
 
     @pytest.mark.slow
     def test_search_is_marked_and_more_rollouts_never_lose(self, name):

@@ -93,11 +93,14 @@ def test_stock_ppo_goes_on_from_its_starts_normaliser_with_its_own_noise():
     assert (weights(second)["policy.log_std"] == -1).all()
 
 
-@pytest.mark.parametrize("recipe", ["default", "refine"])
-def test_knet_plus_starts_from_its_shipped_name_with_the_correction_and_resumes(recipe):
-    run = train("knet-plus", recipe=recipe, start="knet-plus", learning_rate=1e-12, **TINY)
+@pytest.mark.parametrize(
+    ("recipe", "start"),
+    [("default", "knet-plus"), ("default", "knet-plus-v0"), ("default", "knet-plus-v1"), ("refine", "knet-plus-v1")],
+)
+def test_knet_plus_starts_from_each_shipped_network_and_resumes(recipe, start):
+    run = train("knet-plus", recipe=recipe, start=start, gradient_steps=1, learning_rate=1e-12, **TINY)
     train("knet-plus", out=run, resume=True, episodes=rows(run)[-1]["episodes"] + 1)
-    torch.testing.assert_close(weights(run / "last.pt"), weights(find_file("knet-plus")), rtol=0, atol=1e-6)
+    torch.testing.assert_close(weights(run / "last.pt"), weights(find_file(start)), rtol=0, atol=1e-6)
 
 
 def test_minibatches_that_do_not_divide_the_rollout_are_that_many():
@@ -271,7 +274,7 @@ def test_a_trial_that_is_too_short_for_a_score_logs_none(workdir):
 
 
 @pytest.mark.parametrize(
-    "learner", ["knet", "knet-plus --recipe refine", "ppo", "pnet", "ppo --task traffic --horizon 12"]
+    "learner", ["knet", "knet-plus", "knet-plus --recipe refine", "ppo", "pnet", "ppo --task traffic --horizon 12"]
 )
 def test_a_learner_trains_with_float64_as_torchs_default(workdir, learner):
     torch.set_default_dtype(torch.float64)

@@ -10,21 +10,24 @@ import mumimo_gym as mg
 import mumimo_gym.torch as mt
 from mumimo_agents import load
 from mumimo_agents.wsr.agents import NetworkRule
+from mumimo_agents.wsr.countdown_net import CountdownNet
 from mumimo_agents.wsr.deepfp import DeepFP
 from mumimo_agents.wsr.pnet import PNet
+from mumimo_agents.wsr.step_controller import StepController
 from mumimo_agents.wsr.step_net import StepNet
 from mumimo_gym.torch.orders import decode, find_contested
 from support import DEVICES, changed, gaussian_instance, instances, torch_states, torch_trace
 
 STEPS = ["fastfp", "nesterov", "relaxed:1.3:1.1", "fp"]
+RULES = {"deepfp": lambda: DeepFP(4, 2), "step-net": StepNet, "controller": StepController, "countdown": CountdownNet}
 
 
 def varied(kind):
     torch.manual_seed(0)
-    network = {"deepfp": DeepFP(4, 2), "step-net": StepNet()}.get(kind) or PNet(factors=kind)
+    network = RULES[kind]() if kind in RULES else PNet(factors=kind)
     for name, weights in network.named_parameters():
         if name.endswith(("head.weight", "head", "gain", "bias")):
-            torch.nn.init.normal_(weights, std=0.03 if kind in ("deepfp", "step-net") else 0.2)
+            torch.nn.init.normal_(weights, std=0.03 if kind in ("deepfp", "step-net", "controller") else 0.2)
     return network
 
 
@@ -41,7 +44,7 @@ def test_it_follows_the_solver_at_any_size_under_either_limit(instance, step, sh
 
 
 @pytest.mark.parametrize("device", DEVICES)
-@pytest.mark.parametrize("kind", ["alpha", "paper", "both", "deepfp", "step-net"])
+@pytest.mark.parametrize("kind", ["alpha", "paper", "both", *RULES])
 @pytest.mark.parametrize("scheduler", [None, "hungarian"])
 def test_a_network_steps_alike_in_a_batch_and_on_the_solver(kind, scheduler, device):
     pairs, rule = [gaussian_instance(seed) for seed in range(3)], NetworkRule(varied(kind))

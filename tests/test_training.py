@@ -63,7 +63,7 @@ def test_a_recipe_resumes_exactly_on_other_threads_and_plays_as_it_validated(wor
     assert any(not torch.equal(value, before[key]) for key, value in weights("whole/last.pt").items())
 
     logged, beams = set().union(*rows("whole")), recipe.startswith(("pnet", "deepfp")) or "beams" in recipe
-    unreferenced = "refine" in recipe or recipe == "pnet-plus"  # their episodes are compared with each other
+    unreferenced = recipe.startswith(("knet-plus", "pnet-plus"))  # their episodes are compared with each other
     assert {"train/wsr", "episodes_per_second"} <= logged
     assert unreferenced or "train/return" in logged
     assert unreferenced or "beams" in recipe or "train/gain" in logged
@@ -149,12 +149,11 @@ def test_two_processes_make_one_processs_updates_resume_exactly_and_survive_a_ki
 
 
 @pytest.mark.slow
-def test_the_critic_learns_to_beat_the_reference(workdir):
+def test_knet_plus_learns_to_beat_the_reference(workdir):
     # Many RBGs give many comparisons an episode, so this learns far sooner than `small` does.
     Path("wide.toml").write_text("cells = 3\nusers = 6\nrbgs = 24\ntx_antennas = 8\nrx_antennas = 2")
-    assert (
-        train("knet-plus --scenario wide.toml --episodes 90 --validations 1 --validation-instances 20 --out run") == 0
-    )
+    command = "knet-plus --scenario wide.toml --episodes 90 --gradient-steps 4 --validation-instances 20"
+    assert train(f"{command} --validations 1 --out run") == 0
     gains = [row["validation/gain"] for row in rows("run") if "validation/gain" in row]
     assert gains[-1] > max(gains[0], 0) + 0.01
 

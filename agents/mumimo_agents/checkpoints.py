@@ -16,12 +16,15 @@ from mumimo_agents.sb3.stock_mlp import StockMlp
 from mumimo_agents.traffic.agents import TrafficNetworkAgent
 from mumimo_agents.traffic.networks import OwnPriorities, SharedPriorities, TrafficNet
 from mumimo_agents.wsr.agents import NetworkAgent, NetworkRule
+from mumimo_agents.wsr.countdown_net import CountdownNet
 from mumimo_agents.wsr.deepfp import DeepFP
 from mumimo_agents.wsr.edge_net import EdgeNet
+from mumimo_agents.wsr.link_net import LinkNet
 from mumimo_agents.wsr.own import OwnRule, OwnScheduler
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_agents.wsr.refined_net import RefinedNet
 from mumimo_agents.wsr.shared import SharedScores, SharedSteps
+from mumimo_agents.wsr.step_controller import StepController
 from mumimo_agents.wsr.step_net import StepNet
 from mumimo_gym import __version__, formats
 from mumimo_gym.roles import TRAFFIC, WSR, Declared, Role
@@ -42,10 +45,13 @@ _KINDS = {
     "contest-net": Kind(ContestNet, WSR, Role.SCHEDULER),
     "edge-net": Kind(EdgeNet, WSR, Role.SCHEDULER),
     "refined-net": Kind(RefinedNet, WSR, Role.SCHEDULER),
+    "link-net": Kind(LinkNet, WSR, Role.SCHEDULER),
     "flat-mlp": Kind(StockMlp, WSR, Role.SCHEDULER),
     "shared-scores": Kind(SharedScores, WSR, Role.SCHEDULER),
     "own-scheduler": Kind(OwnScheduler, WSR, Role.SCHEDULER),
     "pnet": Kind(PNet, WSR, Role.BEAM_RULE),
+    "countdown-net": Kind(CountdownNet, WSR, Role.BEAM_RULE),
+    "step-controller": Kind(StepController, WSR, Role.BEAM_RULE),
     "step-net": Kind(StepNet, WSR, Role.BEAM_RULE),
     "deepfp": Kind(DeepFP, WSR, Role.BEAM_RULE),
     "shared-steps": Kind(SharedSteps, WSR, Role.BEAM_RULE),

@@ -49,7 +49,7 @@ def load(agent: AgentLike, *, seed: int = 0, policy: PolicyLike | Sequence[Polic
     | `file.py:name`, `package.module:name` | Such a function or object, or a class that takes no arguments. |
 
     Args:
-        agent: One of the above. Add a version to a trained agent's name, as in `knet-plus-v1`, to pin its weights.
+        agent: One of the above. Add a version to a trained agent's name, as in `knet-plus-v2`, to pin its weights.
         seed: Seeds `random`, and the samples of networks in checkpoints.
         policy: For a checkpoint of your own network, its class or `file.py:Net`. Of a list, the one that the
             checkpoint names is taken. Other agents ignore it.

@@ -5,9 +5,9 @@ from pathlib import Path
 
 SHIPPED = Path(__file__).with_name("weights")
 # The version that each bare name stands for. A versioned name, such as `knet-plus-v0`, never changes meaning.
-SCHEDULERS = {"knet": 0, "knet-plus": 1}
+SCHEDULERS = {"knet": 0, "knet-plus": 2}
 TRAFFIC_SCHEDULERS = {"traffic-net": 0}
-BEAM_RULES = {"pnet": 0, "deepfp": 0, "deepfp-hybrid": 0, "pnet-paper": 0, "pnet-plus": 0}
+BEAM_RULES = {"pnet": 1, "deepfp": 0, "deepfp-hybrid": 0, "pnet-paper": 0, "pnet-plus": 1}
 _VERSIONS = {name: f"{name}-v{number}" for name, number in (SCHEDULERS | TRAFFIC_SCHEDULERS | BEAM_RULES).items()}
 _VERSIONS |= {file.stem: file.stem for file in SHIPPED.glob("*.pt")}
 BEST = "best.pt"

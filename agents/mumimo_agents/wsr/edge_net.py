@@ -1,4 +1,4 @@
-"""The network of `knet-plus`: a value for every usable edge, and the order that collects most of it."""
+"""The critic of `knet`, and `knet-plus-v0`: a value for every usable edge, and the order that collects most of it."""
 
 import numpy as np
 import torch

@@ -1,4 +1,4 @@
-"""Improves an order under given edge values.
+"""Improves an order under an edge critic's values. `knet-plus-v0` and `knet-plus-v1` are tied to its every move.
 
 The decoder lets each slot take its best free RBG by ξ, so a matching that is best by other values may be out of any
 order's reach. Hill climbing finds an order that comes close. It reads the values only, and simulates nothing.

@@ -1,4 +1,4 @@
-"""`knet-plus` with a correction, which tells apart the slots that compete for one RBG."""
+"""`knet-plus-v1`: an edge critic with a correction, which tells apart the slots that compete for one RBG."""
 
 import torch
 from torch import Tensor, nn

@@ -1,4 +1,4 @@
-"""The network of `pnet-plus`: both factors for each slot, from its features and from the time that is left."""
+"""The network of `pnet-plus-v0`: both factors for each slot, from its features and the time that is left."""
 
 import functools
 from typing import Any

@@ -6,6 +6,7 @@ is the paper's: one of a user's N transmissions, and not NR's unit of time.)
 """
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -68,14 +69,18 @@ class ReplayDescent(Descent):
         self._replay = tuple(state["replay"])
 
 
-def make_envs(algorithm: Any, rollout: int | None = None) -> list[mg.MultiCellSchedulingEnv]:
-    """Return an env for each scenario: the short one, unless rollouts are exact or the horizon is short already."""
+def make_envs(algorithm: Any, *, by_link: bool = False) -> list[mg.MultiCellSchedulingEnv]:
+    """Return an env for each scenario: the short one, unless rollouts are exact or the horizon is short already.
+
+    Its default length ranks policies well. To match the task `by_link`, it needs more iterations, and two more
+    decisions, in which weak links die.
+    """
     settings = algorithm.settings
     options: Any = {"horizon": settings.horizon, "reward": "terminal", "reference": None}
     if settings.exact_rollouts or settings.horizon <= _SHORT_HORIZON:
         return [mg.MultiCellSchedulingEnv(one.scenario, skip_uncontested=True, **options) for one in algorithm.splits]
-    if rollout is not None:
-        options["rollout"] = min(rollout, settings.horizon - 2)
+    if by_link:
+        options |= {"decisions": 4, "rollout": min(round(3.3 * math.sqrt(settings.horizon)), settings.horizon - 4)}
     return [mg.ShortSchedulingEnv(one.scenario, **options) for one in algorithm.splits]
 
 

@@ -35,8 +35,9 @@ def draw_episode(algorithm: Any, item: int) -> tuple[mg.Network, mg.Allocation, 
     return part, mg.Allocation.full(part, rng), to_whole
 
 
-def first_state(algorithm: Any, network: mg.Network, start: mg.Allocation) -> State:
-    return State.of(Networks.of([network], algorithm.group.device), [start], horizon=algorithm.settings.horizon)
+def first_state(algorithm: Any, network: mg.Network, start: mg.Allocation, horizon: int | None = None) -> State:
+    networks = Networks.of([network], algorithm.group.device)
+    return State.of(networks, [start], horizon=horizon or algorithm.settings.horizon)
 
 
 def unfolded_loss(algorithm: Any, item: int, *, taught: bool = False) -> Loss:

@@ -1,7 +1,6 @@
-"""`knet-plus`: a graph network that values each edge from a slot to an RBG, and is played through a matching."""
+"""`knet-plus`: a network that values each edge from a slot to an RBG, and is played by a search over orders."""
 
 import copy
-import math
 from pathlib import Path
 from typing import Any
 
@@ -12,53 +11,73 @@ from torch import Tensor
 from mumimo_agents.networks.layers import as_tensors, torch_generator
 from mumimo_agents.wsr.edge_net import EXPLORATION, RATE_UNIT, EdgeNet
 from mumimo_agents.wsr.heuristics import most_links
+from mumimo_agents.wsr.link_net import LinkNet
 from mumimo_agents.wsr.refined_net import RefinedNet
 from mumimo_train.training.process_group import Loss, Metrics, total_loss
 from mumimo_train.training.wsr import _branching as branching
+from mumimo_train.training.wsr import _link_rates as link_rates
 from mumimo_train.training.wsr._task import WsrAlgorithm
 
 _OWN_WEIGHT = 10.0  # a link's error is that much smaller than an RBG's
 
 
-class EdgeCritic(WsrAlgorithm):
-    """A graph network that values each edge, fitted to branching episodes.
+class RateModel(WsrAlgorithm):
+    """A model of each link's final rate, fitted to branches of the first decision.
 
-    A start that is refined keeps its correction, which goes on learning together with its base.
+    A start or a run that holds an edge critic, as `knet-plus-v0` and `knet-plus-v1` do, goes on as that critic.
     """
 
-    defaults = branching.BranchSettings(scenario="joint", horizon=100, episodes=2400, batch=2, learning_rate=3e-3)
+    settings: branching.BranchSettings
+    defaults = branching.BranchSettings(
+        scenario=("joint", "joint", "joint", "joint-large"),
+        horizon=100,
+        episodes=4400,
+        batch=2,
+        learning_rate=8e-3,
+        group=4,
+        replay=1100,
+        gradient_steps=10,
+        validations=1,
+        validation_instances=8,
+        checkpoint_seconds=300.0,
+    )
 
     def setup(self) -> None:
-        self._optimise(EdgeNet())
-        self.branches = branching.Branches(self)
+        self._optimise(LinkNet())
+        self.envs, self.branches = branching.make_envs(self, by_link=True), branching.Branches(self)
 
     def update(self) -> Metrics:
-        return self.optimiser.learn(self.branches.play, self.loss)
+        if isinstance(self.network, LinkNet):
+            return self.optimiser.learn(self.play, lambda record, _: link_rates.loss(self.network, record))
+        return self.optimiser.learn(self.branches.play, self.critic_loss)
 
-    def loss(self, record: branching.Record, _: np.random.Generator) -> Loss:
+    def play(self, item: int, rng: np.random.Generator) -> tuple[branching.Record, Metrics]:
+        env, instance = self.envs[self.scenario_of(item)], self.draw_instance(item, rng)
+        return link_rates.play(self.network, env, instance, self.settings.group, rng)
+
+    def critic_loss(self, record: branching.Record, _: np.random.Generator) -> Loss:
         own, value = self.network(branching.observation_of(record, self.group.device))
         entropy = value.shape[1] * float(np.log(EXPLORATION * np.sqrt(2 * np.pi * np.e)))  # of the noise on its values
         return total_loss(branching.critic_losses(own, value, record), {"train/entropy": entropy})
 
     def start_from(self, file: Path, content: dict[str, Any]) -> None:
-        if content["network"] == "refined-net":
-            self._optimise(RefinedNet().requires_grad_(True))
+        if content["network"] in ("edge-net", "refined-net"):
+            self._optimise(RefinedNet() if content["network"] == "refined-net" else EdgeNet())
         super().start_from(file, content)
 
     def restore(self, state: dict[str, Any]) -> None:
-        if any(name.startswith("0.correction.") for name in state["networks"]):
-            self._optimise(RefinedNet().requires_grad_(True))
+        if "0.send.weight" not in state["networks"]:
+            self._optimise(RefinedNet() if "0.correction.0.weight" in state["networks"] else EdgeNet())
         super().restore(state)
 
     def _optimise(self, network: torch.nn.Module) -> None:
-        self.network, self.optimiser = network, branching.ReplayDescent(self, network)
+        self.network, self.optimiser = network.requires_grad_(True), branching.ReplayDescent(self, network)
 
 
 class Refinement(WsrAlgorithm):
-    """A correction on top of a trained knet-plus, fitted to branches of the first decision.
+    """A correction on top of an edge critic such as knet-plus-v0, fitted to branches of the first decision.
 
-    A branch follows its order, and plays `most-links` from then on. A rollout of 3.6 √T iterations comes closest to
-    each link's rate after the task's T.
+    A branch follows its order, and plays `most-links` from then on.
     """
 
     settings: branching.BranchSettings
@@ -78,10 +97,10 @@ class Refinement(WsrAlgorithm):
     def setup(self) -> None:
         settings = self.settings
         if not settings.start:
-            raise ValueError("the recipe refine needs a start: knet-plus-v0, or another checkpoint of knet-plus")
+            raise ValueError("the recipe refine needs a start: knet-plus-v0 or knet-plus-v1, or a run from those")
         self.network = RefinedNet()
         self.optimiser = branching.ReplayDescent(self, self.network)
-        self.envs = branching.make_envs(self, math.ceil(3.6 * math.sqrt(settings.horizon)))
+        self.envs = branching.make_envs(self, by_link=True)
 
     def start_from(self, file: Path, content: dict[str, Any]) -> None:
         self.take_weights(self.network if content["network"] == "refined-net" else self.network.base, file, content)
@@ -122,4 +141,4 @@ class Refinement(WsrAlgorithm):
         return total_loss({"loss/own_rate": _OWN_WEIGHT * own_loss, "loss/edge_value": value_loss}, {})
 
 
-RECIPES = {"default": EdgeCritic, "refine": Refinement}
+RECIPES = {"default": RateModel, "refine": Refinement}

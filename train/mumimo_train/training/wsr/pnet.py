@@ -1,6 +1,7 @@
 """`pnet`: the paper's beam rule, which chooses the factor α of each slot's beam step."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 import mumimo_gym as mg
 from mumimo_agents.wsr.agents import NetworkRule
 from mumimo_agents.wsr.beam_layers import LazyView
+from mumimo_agents.wsr.countdown_net import CountdownNet
 from mumimo_agents.wsr.own import OwnRule
 from mumimo_agents.wsr.pnet import PNet
 from mumimo_gym.solver import FACTORS
@@ -22,6 +24,7 @@ from mumimo_train.training.wsr._unfolding import BeamSettings, draw_episode, fir
 _LONG_STEP, _LONG_STEP_WEIGHT = 1.998, 0.02
 # Where α is near 2, the sigmoid passes no gradient. So early in a run, the windows are drawn to a middling step.
 _MIDDLING_STEP, _GUIDED_SHARE = 1.5, 0.3
+_LENGTHS = (0.08, 0.5, 0.2, 0.03, 1, 0.05, 0.3)  # of the horizon, in turn, for a network that counts down
 
 
 class Annealing(WsrAlgorithm):
@@ -29,8 +32,9 @@ class Annealing(WsrAlgorithm):
 
     Steps near α = 2 overshoot, which costs WSR now and gains more later. They also make trajectories chaotic: a
     gradient through 100 iterations has a norm near 1e16 and is noise, and one through a few sees the cost but not the
-    gain. So the WSR is differentiated only through the last iterations before half the horizon and before its end,
-    where the near view is the right one. In all other iterations, the loss simply prefers long steps.
+    gain. So the WSR is differentiated only through the last iterations of an episode, where the near view is the right
+    one. In all other iterations, the loss simply prefers long steps. Any network but our own may not know when the end
+    comes, so it learns to stop at half the horizon and at its end, and to go on after both.
     """
 
     settings: BeamSettings
@@ -38,13 +42,22 @@ class Annealing(WsrAlgorithm):
     env_id, takes_policy = BEAM_ENV, True
 
     def setup(self) -> None:
-        if self.settings.policy is None:
-            self.network = PNet()
-            self.network.start_near(1.98)
-            self.network.spread_clocks(self.settings.horizon)
-        else:
-            self.network = OwnRule(self.settings.policy, self.settings.policy_args, "alpha")
-        self.optimiser = Descent(self, self.network)
+        own = self.settings.policy
+        self._train(CountdownNet() if own is None else OwnRule(own, self.settings.policy_args, "alpha"))
+
+    def start_from(self, file: Path, content: dict[str, Any]) -> None:
+        if self.settings.policy is None and content["network"] == "pnet":
+            self._train(PNet())
+        super().start_from(file, content)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self.settings.policy is None and "0.head.bias" in state["networks"]:
+            self._train(PNet())
+        super().restore(state)
+
+    def _train(self, network: Any) -> None:
+        self.network = network
+        self.optimiser = Descent(self, network)
 
     def check_policy(self) -> None:
         _check_rule(self)
@@ -54,12 +67,15 @@ class Annealing(WsrAlgorithm):
 
     def loss(self, item: int) -> Loss:
         horizon, (network, start, to_whole) = self.settings.horizon, draw_episode(self, item)
-        window, marks = self.settings.truncation or horizon, (-(-horizon // 2), horizon)
+        marks, last = [-(-horizon // 2), horizon], horizon + horizon // 5
+        if isinstance(self.network, CountdownNet):
+            horizon = last = max(round(horizon * _LENGTHS[(self.episodes + item) % len(_LENGTHS)]), 1)
+            marks = [horizon]
+        window = self.settings.truncation or horizon
         reference = mg.solve(network, start, horizon, "nesterov").wsr
-        state, rule = first_state(self, network, start), _WindowedRule(self.network)
+        state, rule = first_state(self, network, start, horizon), _WindowedRule(self.network)
         wsr = {}
-        # It runs past the horizon, so that the network learns to lengthen its steps again.
-        for iteration in range(1, horizon + horizon // 5 + 1):
+        for iteration in range(1, last + 1):
             rule.in_window = any(mark - window < iteration <= mark for mark in marks)
             state = iterate(state, rule)
             if iteration in marks:
