@@ -41,10 +41,11 @@ def _with_avx2(builder: Any, vector: Any, indices: Any) -> Any:
     def halves(whole: Any) -> list[Any]:
         return [shuffle(builder, whole, whole, list(range(first, first + _HALF))) for first in (0, _HALF)]
 
-    low, high = (
-        shuffle(builder, *(_call(builder, "avx2.permps", half, part) for part in halves(indices)), list(range(LANES)))
-        for half in halves(vector)
-    )
+    def spread(half: Any) -> Any:
+        first, second = (_call(builder, "avx2.permps", half, part) for part in halves(indices))
+        return shuffle(builder, first, second, list(range(LANES)))
+
+    low, high = map(spread, halves(vector))
     return builder.select(builder.icmp_signed("<", indices, _INDICES([_HALF] * LANES)), low, high)
 
 

@@ -71,7 +71,8 @@ def features_of(observation: Tensors) -> Features:
     rbg = torch.cat([2 * by_rbg[:, 0], 5 * slope[:, 0], crowd], dim=-1)
     user = torch.cat([by_user[:, 0, 0], pools.sum(dim=2).T - 1.5, _log(pools[0] @ gain / gain)], dim=-1)
     parts = edge, 2 * (slot - by_user)[:, :, 0], rbg, user
-    return Features(*(part.nan_to_num().clamp(-_LARGEST, _LARGEST) for part in parts), pools)
+    edge, slot, rbg, user = (part.nan_to_num().clamp(-_LARGEST, _LARGEST) for part in parts)
+    return Features(edge, slot, rbg, user, pools)
 
 
 def _pools(serving: Tensor) -> Tensor:

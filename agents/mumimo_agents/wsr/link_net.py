@@ -67,7 +67,7 @@ class LinkNet(EdgeValues):
             inputs = own + self._heard(messages, pools)[user, rbg]
             slopes = weight[links[0], None] * _silu_slope(inputs[chosen]) * self.rate.weight
             wishes = (torch.zeros_like(background).index_put(links, slopes) @ self.receive.weight).chunk(2, dim=-1)
-            prices = sum(_pooled(pool, wish) for pool, wish in zip(pools, wishes, strict=True))  # pools are symmetric
+            prices = _pooled(pools[0], wishes[0]) + _pooled(pools[1], wishes[1])  # pools are symmetric
             rates = weight[user] * self._rate(inputs)
             values = torch.zeros_like(utility).index_put(usable, rates + (prices[user, rbg] * sent).sum(dim=-1))
             value = value.lerp(values, 0.5 if done else 1.0)

@@ -81,7 +81,7 @@ def fill_bounds(
 
 @subroutine
 def _fill_squared_norms(
-    space: NormSpace, cases: int, terms: np.ndarray, strength: np.ndarray, count: int, upcoming: np.ndarray
+    space: NormSpace, cases: np.int64, terms: np.ndarray, strength: np.ndarray, count: int, upcoming: np.ndarray
 ) -> None:
     """‖L‖²_F = Σ ω ω' |fᴴ f'|², without each user in turn. Subtracting a user from the total would cancel.
 

@@ -76,14 +76,14 @@ def add_direction(out: np.ndarray, model: Model, bound: float, space: StepSpace,
     if len(terms) % 2:  # numba would compile anew for each literal
         _add_terms(space, terms, np.int64(0), np.int64(1), upcoming)
     for v in range(len(terms) % 2, len(terms), 2):
-        _add_terms(space, terms, v, np.int64(2), upcoming)
+        _add_terms(space, terms, np.int64(v), np.int64(2), upcoming)
     for c in range(streams if len(terms) else 0):
         for t in range(0, out.shape[2], LANES):
             store(out, (c, t), load(out, (c, t)) + load_totals(space.sums, (c, t, 0)))
 
 
 @subroutine
-def _add_terms(space: StepSpace, terms: np.ndarray, first: int, count: int, upcoming: np.ndarray) -> None:
+def _add_terms(space: StepSpace, terms: np.ndarray, first: np.int64, count: np.int64, upcoming: np.ndarray) -> None:
     """Add one or two vectors' part of D to the sums, which the first vector begins."""
     for c in range(len(space.sums)):
         one, other = load(space.coefficients, (first, c, 0)), load(space.coefficients, (first + count - 1, c, 0))
