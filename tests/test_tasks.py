@@ -22,7 +22,8 @@ from support import gaussian_instance
 @pytest.mark.parametrize("skip", [False, True])
 @pytest.mark.parametrize(
     ("agent", "beamformer"),
-    [("hungarian", "fastfp"), ("most-links", "nesterov"), ("knet", "pnet"), ("greedy", "fp"), ("pnet", "fastfp")],
+    # As an env's agent, only a rule that does not read the horizon can play as it does in the solver.
+    [("hungarian", "fastfp"), ("most-links", "nesterov"), ("knet", "pnet"), ("greedy", "fp"), ("pnet-v0", "fastfp")],
 )
 def test_the_fast_path_plays_the_envs_episode(agent, beamformer, skip):
     task = WsrTask(horizon=12, skip_uncontested=skip, extras=["gain"])
