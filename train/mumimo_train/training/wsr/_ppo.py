@@ -12,7 +12,7 @@ from mumimo_agents.sb3.presets import Preset
 from mumimo_train.training.ppo_driver import PpoDriver, PpoSettings
 from mumimo_train.training.process_group import Metrics
 from mumimo_train.training.settings import setting
-from mumimo_train.training.wsr._task import outcome_metrics
+from mumimo_train.training.wsr._task import WsrAlgorithm, outcome_metrics
 
 _SHORT = {"MuMimoRBG-v0": "MuMimoRBGShort-v0", "MuMimoRBGFlat-v0": "MuMimoRBGFlatShort-v0"}
 
@@ -75,6 +75,20 @@ class WsrPpo(PpoDriver):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._positions = state["envs"]
+
+
+class PpoAlgorithm(WsrAlgorithm):
+    """A learner that runs `WsrPpo` with its `preset`."""
+
+    preset: Preset
+    activations = 0  # see `PpoDriver`
+
+    def setup(self) -> None:
+        self.optimiser = WsrPpo(self, self.preset, self.activations)
+        self.network = self.optimiser.network
+
+    def update(self) -> Metrics:
+        return self.optimiser.learn()
 
 
 class Replayable(gym.Wrapper):

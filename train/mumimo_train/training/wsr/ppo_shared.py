@@ -2,23 +2,16 @@
 
 from mumimo_agents.sb3.presets import PRESETS
 from mumimo_train.training.process_group import Metrics
-from mumimo_train.training.wsr._ppo import WsrPpo, ppo_defaults
-from mumimo_train.training.wsr._task import BEAM_ENV, WsrAlgorithm
+from mumimo_train.training.wsr._ppo import PpoAlgorithm, ppo_defaults
+from mumimo_train.training.wsr._task import BEAM_ENV
 
 
-class SharedScoresPpo(WsrAlgorithm):
+class SharedScoresPpo(PpoAlgorithm):
     """PPO with one small network that scores every slot."""
 
     env_id, takes_policy = "MuMimoRBGFlat-v0", True
     preset = PRESETS[env_id]["SharedPolicy"]
     defaults = ppo_defaults(preset, training_horizon=1, episodes=2000, validations=4)
-
-    def setup(self) -> None:
-        self.optimiser = WsrPpo(self, self.preset)
-        self.network = self.optimiser.network
-
-    def update(self) -> Metrics:
-        return self.optimiser.learn()
 
 
 class SharedStepsPpo(SharedScoresPpo):
