@@ -103,6 +103,13 @@ def test_knet_plus_starts_from_each_shipped_network_and_resumes(recipe, start):
     torch.testing.assert_close(weights(run / "last.pt"), weights(find_file(start)), rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("learner", ["pnet", "pnet-plus"])
+def test_a_beam_learner_starts_from_its_older_network_and_resumes(learner):
+    run = train(learner, start=f"{learner}-v0", learning_rate=1e-12, **TINY)
+    train(learner, out=run, resume=True, episodes=rows(run)[-1]["episodes"] + 1)
+    torch.testing.assert_close(weights(run / "last.pt"), weights(find_file(f"{learner}-v0")), rtol=0, atol=1e-6)
+
+
 def test_minibatches_that_do_not_divide_the_rollout_are_that_many():
     run = train("ppo-shared", minibatches=7, gradient_steps=2, **TRAFFIC)
     steps = PPO.load(run / "last.zip").policy.optimizer.state.values()

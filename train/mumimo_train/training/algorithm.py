@@ -59,6 +59,9 @@ class Algorithm(abc.ABC):
     def check_policy(self) -> None:
         """Try the user's network on each scenario, before anything is written."""
 
+    def expect_network(self, kind: str) -> None:  # noqa: B027 (most recipes have only one)
+        """Change to the `kind` of network that a start or a resumed run holds, if the recipe can train it."""
+
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from the optimiser's state in the run's last checkpoint."""
         self.optimiser.restore(state)

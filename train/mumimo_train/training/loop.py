@@ -47,6 +47,7 @@ def run(recipe: Recipe, given: dict[str, Any], out: Path, *, resume: bool) -> st
             saved = folder.read_training_state()
         if saved := group.from_leader(saved):
             algorithm.episodes, algorithm.updates = saved["episodes"], saved["updates"]
+            algorithm.expect_network(saved["network"])
             algorithm.restore(saved["learner"])
         if group.leads:
             recorder = Recorder(folder, algorithm, saved, sources)
@@ -72,7 +73,9 @@ def _set_first_weights(algorithm: Algorithm) -> None:
     if start := algorithm.settings.start:
         if (file := find_file(start)) is None:
             raise ValueError(f"start {start!r}: no such run, checkpoint or shipped network")
-        algorithm.start_from(file, checkpoints.read(file))
+        content = checkpoints.read(file)
+        algorithm.expect_network(content["network"])
+        algorithm.start_from(file, content)
 
 
 def _sources(algorithm: Algorithm, files: provenance.Files) -> Sources:

@@ -111,7 +111,7 @@ class RunFolder:
 
         if "training" not in (content := checkpoints.read(self.last)):
             raise ValueError(f"{self.last} holds weights but no training state, so the run cannot be resumed")
-        return content["training"]
+        return content["training"] | {"network": content["network"]}
 
     def read_metrics(self) -> list[Row]:
         return [json.loads(line) for line in self._complete_lines()]

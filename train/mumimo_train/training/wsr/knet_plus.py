@@ -60,15 +60,9 @@ class RateModel(WsrAlgorithm):
         entropy = value.shape[1] * float(np.log(EXPLORATION * np.sqrt(2 * np.pi * np.e)))  # of the noise on its values
         return total_loss(branching.critic_losses(own, value, record), {"train/entropy": entropy})
 
-    def start_from(self, file: Path, content: dict[str, Any]) -> None:
-        if content["network"] in ("edge-net", "refined-net"):
-            self._optimise(RefinedNet() if content["network"] == "refined-net" else EdgeNet())
-        super().start_from(file, content)
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if "0.send.weight" not in state["networks"]:
-            self._optimise(RefinedNet() if "0.correction.0.weight" in state["networks"] else EdgeNet())
-        super().restore(state)
+    def expect_network(self, kind: str) -> None:
+        if kind in ("edge-net", "refined-net"):
+            self._optimise(RefinedNet() if kind == "refined-net" else EdgeNet())
 
     def _optimise(self, network: torch.nn.Module) -> None:
         self.network, self.optimiser = network.requires_grad_(True), branching.ReplayDescent(self, network)

@@ -1,7 +1,6 @@
 """`pnet`: the paper's beam rule, which chooses the factor α of each slot's beam step."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -45,15 +44,9 @@ class Annealing(WsrAlgorithm):
         own = self.settings.policy
         self._train(CountdownNet() if own is None else OwnRule(own, self.settings.policy_args, "alpha"))
 
-    def start_from(self, file: Path, content: dict[str, Any]) -> None:
-        if self.settings.policy is None and content["network"] == "pnet":
+    def expect_network(self, kind: str) -> None:
+        if self.settings.policy is None and kind == "pnet":
             self._train(PNet())
-        super().start_from(file, content)
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if self.settings.policy is None and "0.head.bias" in state["networks"]:
-            self._train(PNet())
-        super().restore(state)
 
     def _train(self, network: Any) -> None:
         self.network = network

@@ -1,7 +1,6 @@
 """`pnet-plus`: a small beam rule that chooses both factors, α and β."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,15 +54,9 @@ class StepEvolution(WsrAlgorithm):
     def setup(self) -> None:
         self._train(StepController(), controlled_factors)
 
-    def start_from(self, file: Path, content: dict[str, Any]) -> None:
-        if content["network"] == "step-net":
+    def expect_network(self, kind: str) -> None:
+        if kind == "step-net":
             self._train(StepNet(), step_factors)
-        super().start_from(file, content)
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if "0.embed" in state["networks"]:
-            self._train(StepNet(), step_factors)
-        super().restore(state)
 
     def _train(self, network: Any, factors: Callable[..., Any]) -> None:
         self.network, self._factors = network, factors
