@@ -45,3 +45,9 @@ def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
     """A module's own weights in float32, without its children's. On the CPU they share the parameters' memory."""
     own = network._parameters.items()
     return {name: np.asarray(weight.numpy(force=True), np.float32) for name, weight in own if weight is not None}
+
+
+def knot_shares(log_knots: np.ndarray, moment: int) -> np.ndarray:
+    """Each knot's weight in an interpolation at `moment`, which is linear in its logarithm."""
+    places = np.arange(len(log_knots))
+    return np.maximum(1 - np.abs(places - np.interp(np.log(moment), log_knots, places)), 0)

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.wsr.beam_layers import weights_of
+from mumimo_agents.wsr.beam_layers import knot_shares, weights_of
 from mumimo_gym.compiler.jit import kernel
 
 # Gains are interpolated between knots: iterations counted from the start, and back from the end.
@@ -135,10 +135,7 @@ def _clock(iteration: int, horizon: int) -> np.ndarray:
     a whole, and its knots.
     """
     left = max(horizon - iteration, 0) + 1
-    since, until = (
-        np.maximum(1 - np.abs(np.arange(len(knots)) - np.interp(np.log(moment), knots, np.arange(len(knots)))), 0)
-        for knots, moment in ((_SINCE, iteration), (_UNTIL, left))
-    )
+    since, until = knot_shares(_SINCE, iteration), knot_shares(_UNTIL, left)
     running = np.array([1, min(iteration / max(horizon, 1), 1), *0.6 * since])
     closing = np.array([1 - until[-1], *0.7 * until[:-1]])
     alpha, beta = [*0.9 * running, *1.8 * closing], [*4.5 * running / (iteration + 4), *1.8 * closing / (left + 2)]

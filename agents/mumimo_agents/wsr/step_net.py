@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mumimo_agents.wsr.beam_layers import LARGEST_LOGIT, weights_of
+from mumimo_agents.wsr.beam_layers import LARGEST_LOGIT, knot_shares, weights_of
 
 _INPUTS, _FORGETTING = 10, 0.25  # five features, and their running means
 # Biases and gains are interpolated between knots: iterations counted from the start, and back from the end. A knot's
@@ -84,8 +84,5 @@ def step_factors(weights: dict[str, np.ndarray], view: Any, state: np.ndarray | 
 @functools.lru_cache(maxsize=4096)
 def _clock(iteration: int, horizon: int) -> np.ndarray:
     """The weight of each knot at this iteration. The last knot's is constant."""
-    shares = []
-    for knots, moment in ((_SINCE, iteration), (_UNTIL, max(horizon - iteration, 0) + 1)):
-        place = np.interp(np.log(moment), knots, np.arange(len(knots)))
-        shares.append(np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0))
-    return np.concatenate([*shares, [1]], dtype=np.float32) * _REACH
+    since, until = knot_shares(_SINCE, iteration), knot_shares(_UNTIL, max(horizon - iteration, 0) + 1)
+    return np.concatenate([since, until, [1]], dtype=np.float32) * _REACH

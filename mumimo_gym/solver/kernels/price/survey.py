@@ -208,11 +208,8 @@ def _mark_rivals(out: Bounds, held: np.ndarray, targets: np.ndarray, links: Link
     for link in range(len(links.user)):
         u, i = links.user[link], links.slot[link]
         if not out.doubtful[u]:
-            most, own, tempted = (
-                squared_norm(targets[u, i]) * (1 + _RELATIVE_ERROR) - out.to_beat[u, i],
-                held[u, i],
-                False,
-            )
+            most = squared_norm(targets[u, i]) * (1 + _RELATIVE_ERROR) - out.to_beat[u, i]
+            own, tempted = held[u, i], False
             for k in range(len(out.rivals)):
                 is_rival = (entry_at(out.interference, (k, i, u)) <= most) & (k != own)
                 set_entry(out.rivals, (k, u, i), is_rival)
