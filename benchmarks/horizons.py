@@ -5,13 +5,14 @@ Rules joined by commas are training seeds of one method. With no argument, it pr
 
 import argparse
 import functools
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import show
+from mumimo_train import evaluate
 from mumimo_train.evaluation.statistics import paired_gain
-from mumimo_train.tasks import Method, WsrTask
 
 RULES = ("pnet-paper", "pnet", "pnet-plus,benchmarks/seeds/pnet-plus-1.pt,benchmarks/seeds/pnet-plus-2.pt")
 CONSTANTS = ("relaxed:1.3", "relaxed:1.5", "relaxed:1.9", "relaxed:1.9999")
@@ -24,14 +25,10 @@ def final_wsr(
     rule: str, scenario: str, scheduler: str | None, horizons: tuple[int, ...], split: str, instances: int
 ) -> np.ndarray:
     """The WSR (horizons, instances) at which episodes of each length end."""
-    task = WsrTask()
-    method, source, wsr = task.load(Method("", scheduler, rule)), task.split(scenario, split), []
+    options: Any = {"scenario": scenario, "split": split, "instances": instances, "skip_uncontested": True}
     lengths = [max(horizons) if rule.startswith(UNTOLD) else horizon for horizon in horizons]
-    for number in range(instances):
-        instance = task.instance(source, number)
-        played = {one: WsrTask(horizon=one, skip_uncontested=True).play(instance, method) for one in set(lengths)}
-        wsr.append([played[length].scores[horizon] for length, horizon in zip(lengths, horizons, strict=True)])
-    return np.array(wsr).T
+    played = {one: evaluate([(scheduler, rule)], horizon=one, reference=None, **options).wsr[0] for one in set(lengths)}
+    return np.array([played[length][:, horizon] for length, horizon in zip(lengths, horizons, strict=True)])
 
 
 def gains(wsr: np.ndarray, reference: np.ndarray) -> list[str]:

@@ -64,6 +64,12 @@ def gain_over(entry: Entry, other: Entry, event: str, digits: int) -> str:
     return f"{100 * gain:.{digits}f} ± {50 * (high - low):.{digits}f}%"
 
 
+def seed_gains(entry: Entry, other: Entry, event: str, spec: str) -> str:
+    """The gain in percent of each of an entry's training seeds over another entry."""
+    ratios = entry.events[event].scores.mean(axis=1) / other.events[event].scores.mean()
+    return ", ".join(format(gain, spec) for gain in 100 * entry.track.score(event).sign * (ratios - 1))
+
+
 def unit(event: str) -> str:
     score = PROTOCOL_2.score(event)
     return score.unit or score.name
@@ -90,8 +96,7 @@ def traffic_net() -> str:
         ["task", "triage", "traffic-net", "better by", "by seed, %", "µs a decision: m-lwdf / triage / traffic-net"]
     ]
     for event in PROTOCOL_2.events:
-        ratios = net.events[event].scores.mean(axis=1) / triage.events[event].scores.mean()
-        by_seed = ", ".join(f"{gain:.1f}" for gain in 100 * PROTOCOL_2.score(event).sign * (ratios - 1))
+        by_seed = seed_gains(net, triage, event, ".1f")
         times = (1e6 * np.mean(entry.events[event].decision_seconds) for entry in (reference, triage, net))
         scores = mean_score(triage, event), mean_score(net, event), gain_over(net, triage, event, 1)
         rows.append([f"{event}, {unit(event)}", *scores, by_seed, " / ".join(f"{time:,.0f}" for time in times)])
@@ -111,10 +116,7 @@ def by_seed() -> str:
     found, events = entries(PROTOCOL_1), ["small", "joint", "joint-large"]
     rows = [["gain by seed, %", *events]]
     for name in ("untrained K-Net", "knet-v0", "ppo-orders", "knet-plus-v2"):
-        means = (found[name].events[event].scores.mean(axis=1) for event in events)
-        references = (found["hungarian"].events[event].scores.mean() for event in events)
-        gains = (100 * (ours / theirs - 1) for ours, theirs in zip(means, references, strict=True))
-        rows.append([name, *(", ".join(f"{gain:+.1f}" for gain in seeds) for seeds in gains)])
+        rows.append([name, *(seed_gains(found[name], found["hungarian"], event, "+.1f") for event in events)])
     return tables.align(rows, "markdown")
 
 
