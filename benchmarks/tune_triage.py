@@ -8,7 +8,8 @@ import json
 import sys
 from pathlib import Path
 
-from mumimo_agents.traffic.baselines import BASELINE_NAMES, CONSTANTS_FILE
+from mumimo_agents.stored import versioned
+from mumimo_agents.traffic.baselines import CONSTANTS_FILE
 from mumimo_gym.traffic import TRAFFIC_KINDS
 from mumimo_train import train
 from mumimo_train.io.files import write_atomically
@@ -32,5 +33,5 @@ for preset in sys.argv[1:] or SEARCHES:
         checks = {"validations": 1, "validation_instances": pairs + 1}
         train("triage", out=out, resume=out.exists(), **task, **sizes, **checks)
         table = json.loads(CONSTANTS_FILE.read_bytes())
-        table[preset][BASELINE_NAMES["triage"]][traffic] = json.loads((out / "best.json").read_bytes())
+        table[preset][versioned("triage")][traffic] = json.loads((out / "best.json").read_bytes())
         write_atomically(CONSTANTS_FILE, json.dumps(table, indent=1, sort_keys=True).encode() + b"\n")

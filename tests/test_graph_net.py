@@ -25,7 +25,7 @@ from mumimo_gym.traffic import read_observation
 from mumimo_train import evaluate
 from mumimo_train.training.soap import Soap
 from traffic_support import episode, gaussian_trace, nr_traces, random_actions, traces
-from training_support import assert_same_run, interrupted, no_curves, rows, train, weights  # noqa: F401
+from training_support import assert_resumes, no_curves, rows, weights  # noqa: F401
 
 TINY = {"horizon": 15, "batch": 2, "validations": 1, "validation_instances": 2, "wandb": "off"}
 SHORT = {"task": "traffic", "horizon": 15, "instances": 2, "split": "validation", "workers": 1}
@@ -145,12 +145,7 @@ assert all(load(name).predict(obs)[0].any() for name in ("traffic-net", "graph-n
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_weights_and_plays_as_it_validated(workdir, command):
-    command += " --task traffic --checkpoint-seconds 0"
-    assert train(f"{command} --out whole") == 0
-    with interrupted():
-        assert train(f"{command} --out broken") == 130
-    assert train(f"{command} --out broken --resume --threads 1") == 0
-    assert_same_run("broken", "whole")
+    assert_resumes(f"{command} --task traffic")
     assert evaluate(["whole/last.pt"], **SHORT).summary()[0]["gain"] == rows("whole")[-1]["validation/gain"]
 
 

@@ -53,6 +53,16 @@ def assert_same_run(found, expected):
     assert untimed(found) == untimed(expected)
 
 
+def assert_resumes(command):
+    """Leaves the runs `whole` and `broken`. The second is stopped, and goes on with fewer threads."""
+    command += " --checkpoint-seconds 0"
+    assert train(f"{command} --out whole --threads 2") == 0
+    with interrupted():
+        assert train(f"{command} --out broken") == 130
+    assert train(f"{command} --out broken --resume --threads 1") == 0
+    assert_same_run("broken", "whole")
+
+
 @contextlib.contextmanager
 def interrupted():
     """Ctrl-C arrives when the second update has been logged, and before it is saved."""

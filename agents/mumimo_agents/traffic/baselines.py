@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mumimo_agents.stored import versioned
 from mumimo_agents.traffic.agents import TrafficAgent, kinds_of
 from mumimo_agents.traffic.formulas import Constants, Rule, by_weight, earliest_deadline, first_triage
 from mumimo_agents.traffic.triage import triage
@@ -28,8 +29,7 @@ _RULES: dict[str, Rule] = {
 }
 BASELINES = (*_RULES, "triage")
 _RULES["triage-v0"] = first_triage
-# Every name that loads, and its entry in the constants' file.
-BASELINE_NAMES = {name: name for name in _RULES} | dict.fromkeys(["triage", "triage-v1"], "triage-v1")
+BASELINE_NAMES = (*_RULES, "triage", versioned("triage"))  # all that load
 
 
 class Baseline(TrafficAgent):
@@ -83,7 +83,7 @@ def tuned_table(name: str, seen: Observed) -> np.ndarray:
 
 @functools.cache
 def shipped_table(name: str, preset: str) -> np.ndarray:
-    by_kind = json.loads(CONSTANTS_FILE.read_bytes())[preset][BASELINE_NAMES[name]]
+    by_kind = json.loads(CONSTANTS_FILE.read_bytes())[preset][versioned(name)]
     return as_records([by_kind[kind] for kind in TRAFFIC_KINDS])
 
 

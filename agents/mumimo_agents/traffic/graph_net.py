@@ -23,10 +23,10 @@ class MessagePassing(nn.Module):
     whose channels correlate with its own. A layer is a matrix whose last row is its bias.
     """
 
-    def __init__(self, outputs: int = OUTPUTS, rounds: int = 2) -> None:
+    def __init__(self, outputs: int = OUTPUTS, rounds: int = 2, inputs: int = GRAPH_FEATURES) -> None:
         super().__init__()
-        self.embed, self.send = _layer(1.4, GRAPH_FEATURES, WIDTH), _layer(1.0, rounds, WIDTH, WIDTH)
-        self.update, self.head = _layer(0.7, rounds, 2 * WIDTH, WIDTH), _layer(0.01, WIDTH + GRAPH_FEATURES, outputs)
+        self.embed, self.send = _layer(1.4, inputs, WIDTH), _layer(1.0, rounds, WIDTH, WIDTH)
+        self.update, self.head = _layer(0.7, rounds, 2 * WIDTH, WIDTH), _layer(0.01, WIDTH + inputs, outputs)
 
     def forward(self, graph: Tensors) -> Tensor:
         features, serves, disturbs = graph["features"], graph["serves"], graph["disturbs"]

@@ -22,24 +22,28 @@ class TunedBaseline(nn.Module):
 
     def __init__(self, name: str, keys: list[str]) -> None:
         super().__init__()
-        self.config, self._name, self._record = {"name": name, "keys": keys}, name, [(key, float) for key in keys]
+        self.config, self._name = {"name": name, "keys": keys}, name
+        self._record = np.dtype([(key, float) for key in keys])
         self.steps = nn.ModuleDict({kind: nn.ParameterList([torch.zeros(len(keys))]) for kind in TRAFFIC_KINDS})
         self.register_buffer("start", torch.zeros(len(TRAFFIC_KINDS), len(keys), dtype=torch.float64))
         self.register_buffer("spread", torch.zeros(len(keys), dtype=torch.float64))
         self.register_buffer("is_factor", torch.zeros(len(keys), dtype=torch.bool))
 
-    @torch.no_grad()
-    def constants(self, traffic: str, steps: Tensor | None = None) -> np.ndarray:
-        """Return the records (N, 1) that `steps` (N, constants) give, or else the network's own."""
-        steps = next(self.steps[traffic].parameters())[None] if steps is None else steps
-        start, moved = self.start[TRAFFIC_KINDS.index(traffic)], steps * self.spread
-        records = torch.where(self.is_factor, start * moved.exp(), start + moved).cpu().numpy().view(self._record)
+    def constants(self, traffic: str, steps: Tensor) -> np.ndarray:
+        """Return the records (N, 1) that `steps` (N, constants) give."""
+        return self._records(TRAFFIC_KINDS.index(traffic), steps.detach().cpu().numpy())
+
+    def table(self) -> np.ndarray:
+        """Return its own record for each kind of traffic."""
+        return self._records(slice(None), np.stack([one.detach().cpu().numpy() for one in self.parameters()]))[:, 0]
+
+    def _records(self, kinds: int | slice, steps: np.ndarray) -> np.ndarray:
+        start, spread, is_factor = (one.cpu().numpy() for one in (self.start, self.spread, self.is_factor))
+        records = np.where(is_factor, start[kinds] * np.exp(steps * spread), start[kinds] + steps * spread)
+        records = records.view(self._record)
         if "rank" in self.config["keys"]:
             records["rank"] = records["rank"].round().clip(1)
         return records
-
-    def table(self) -> np.ndarray:
-        return np.concatenate([self.constants(kind)[0] for kind in TRAFFIC_KINDS])
 
     def decide(self, seen: Observed) -> np.ndarray:
         return play(self._name, seen, self.table()[kinds_of(seen)])

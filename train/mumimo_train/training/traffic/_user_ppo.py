@@ -1,7 +1,7 @@
 """PPO on whole arrays, in which each user has its own value and probability ratio.
 
-A user's action is credited with the advantages of all users who could act with it. Its own alone would teach it to
-take power and priority from the others.
+A user's action is credited with the advantages of the users whom it can affect. Its own alone would teach it to take
+power and priority from the others.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,7 @@ class Turn(NamedTuple):
     inputs: Inputs  # of the networks
     acting: np.ndarray  # the users whose actions count, (N, U)
     action: Callable[[np.ndarray], np.ndarray]  # from their numbers (N, U, n) to the envs' actions
+    reach: Callable[[], np.ndarray] | None = None  # how far a user's advantage counts for each other, (N, U, U)
 
 
 class Networks(NamedTuple):
@@ -50,11 +51,11 @@ class UserPpo:
     Args:
         algorithm: The recipe, whose settings are `TrafficPpoSettings`.
         envs: This process's vector env.
-        read: Makes the `Turn` of their observation.
+        read: Makes the `Turn` of their observation and `info`.
         returns: The running statistics of the discounted return, by which the rewards are scaled.
     """
 
-    def __init__(self, algorithm: TrafficAlgorithm, envs: Any, read: Callable[[Any], Turn], returns: Any) -> None:
+    def __init__(self, algorithm: TrafficAlgorithm, envs: Any, read: Callable[..., Turn], returns: Any) -> None:
         self._algorithm, self._envs, self._read, self._returns = algorithm, envs, read, returns
         self._settings: Any = algorithm.settings
 
@@ -64,9 +65,9 @@ class UserPpo:
         for weights in networks.optimiser.param_groups:
             weights["lr"] = rate = algorithm.learning_rate()
         seeds = algorithm.rng(_INSTANCES, group.rank).integers(2**62, size=count).tolist()
-        turn, playing = self._read(self._envs.reset(seed=seeds)[0]), np.ones(count, np.bool_)
+        turn, playing = self._read(*self._envs.reset(seed=seeds)), np.ones(count, np.bool_)
         (scores, paid, discounted), std = np.zeros((3, count)), networks.log_std.detach().exp()
-        inputs, steps, returns = [turn.inputs], [], []
+        inputs, steps, returns, reach = [turn.inputs], [], [], turn.reach and turn.reach()
         for _ in range(algorithm.steps):
             with torch.no_grad():
                 mean = (networks.rollout_actor or networks.actor)(turn.inputs)
@@ -76,15 +77,15 @@ class UserPpo:
             steps.append(_Step(turn.acting & playing[:, None], noise, actions, infos["user_rewards"], playing))
             scores[playing], paid = infos["score"][playing], paid + playing * reward
             returns.append(discounted := self._settings.gamma * discounted + playing * reward)
-            turn, playing = self._read(observation), playing & ~ended  # a user's own traces may differ in length
+            turn, playing = self._read(observation, infos), playing & ~ended  # users' own traces may differ in length
             inputs.append(turn.inputs)
         self._returns.update(np.concatenate(returns))
-        metrics = self._learn(networks, inputs, steps, generator)
+        metrics = self._learn(networks, inputs, steps, reach, generator)
         score, paid = np.mean(group.gather([(scores.mean(), paid.mean())]), axis=0)
-        algorithm.episodes += self._settings.batch
+        algorithm.episodes += sum(group.gather([count]))
         return metrics | algorithm.score_metrics(score) | {"train/return": paid, "train/learning_rate": rate}
 
-    def _learn(self, networks: Networks, seen: list[Inputs], steps: list[_Step], generator: Any) -> Metrics:
+    def _learn(self, networks: Networks, seen: list[Inputs], steps: list[_Step], reach: Any, generator: Any) -> Metrics:
         settings, like = self._settings, networks.log_std
         inputs = {key: torch.cat([one[key] for one in seen]) for key in seen[0]}
         acting, noise, actions, rewards, playing = zip(*steps, strict=True)
@@ -95,7 +96,10 @@ class UserPpo:
             old = -(torch.cat(noise).square() / 2 + networks.log_std).sum(dim=2)
         values = torch.cat(found).cpu().float().numpy().reshape(len(seen), *acting.shape[1:])
         own = self._advantages(np.array(rewards) / np.sqrt(self._returns.var + 1e-8), values, playing)
-        credited = np.broadcast_to((own * acting).sum(axis=2, keepdims=True), acting.shape)
+        if reach is None:
+            credited = np.broadcast_to((own * acting).sum(axis=2, keepdims=True), acting.shape)
+        else:
+            credited = ((own * acting).swapaxes(0, 1) @ reach).swapaxes(0, 1)
         if acting.any():
             credited = (credited - credited[acting].mean()) / (credited[acting].std() + 1e-8)
         arrays = credited, own + values[:-1], acting, playing

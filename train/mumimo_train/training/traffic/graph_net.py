@@ -17,15 +17,18 @@ from mumimo_agents.traffic.baselines import tuned_table
 from mumimo_agents.traffic.graph_net import GraphNet, MessagePassing, OwnGraphNet
 from mumimo_agents.traffic.triage import triage_numbers
 from mumimo_gym.machine import check_memory
-from mumimo_gym.traffic import GRAPH_FEATURES, Observed, paired, read_observation
+from mumimo_gym.traffic import GRAPH_FEATURES, Observed, graph_of, paired, read_observation
 from mumimo_train.training.algorithm import Descent
 from mumimo_train.training.process_group import Loss, Metrics, mean_metrics, total_loss, trainable
 from mumimo_train.training.settings import setting
 from mumimo_train.training.soap import Soap
+from mumimo_train.training.traffic import _hindsight
 from mumimo_train.training.traffic._evolving import Act, Evolving, TrafficEvolutionSettings, each_on_its_own
 from mumimo_train.training.traffic._ppo import TrafficPpoSettings
 from mumimo_train.training.traffic._task import TrafficAlgorithm, TrafficSettings
 from mumimo_train.training.traffic._user_ppo import Inputs, Networks, Turn, UserPpo
+
+_DISTURBED = 4  # a cell answers wholly for a user if it causes a quarter of that user's noise and interference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,10 +72,13 @@ class GraphAlgorithm(TrafficAlgorithm):
 
     def make_envs(self, place: int) -> Any:
         """Return this process's share of a batch of envs."""
+        users = len(self.splits[place].trace(0, self.traffic, self.steps).serving)
+        most = max(self.settings.batch_users // (users * self.group.size), 1) * self.group.size
+        batch = min(self.settings.batch, most)
         task = {"scenario": self.splits[place].scenario, "threads": self.group.threads.count}
-        count = len(self.group.share_of_envs(self.settings.batch))
+        count = len(self.group.share_of_envs(batch))
         envs: Any = gym.make_vec(self.env_id, count, **self.training_arguments() | task)
-        users, sizes = envs.single_action_space.shape[0], {"batch": self.settings.batch, "training_horizon": self.steps}
+        sizes = {"batch": batch, "training_horizon": self.steps}
         check_memory("the episodes' graphs", sizes, 8 * count * self.steps * users * (users + 2 * GRAPH_FEATURES))
         return envs
 
@@ -80,16 +86,26 @@ class GraphAlgorithm(TrafficAlgorithm):
         graph, like = messages.visible_graph(seen, self.settings.without), next(self.part.parameters())
         return {key: torch.as_tensor(value).to(like) for key, value in graph.items()}
 
-    def read(self, observation: Any) -> Turn:
-        return self.turn(read_observation(observation)[0])
-
     def turn(self, seen: Observed) -> Turn:
         acting = (seen.queue_bits + seen.retransmit_bits > 0) & (seen.symbols > 0)
-        return Turn(self.inputs(seen), acting, functools.partial(messages.shares, seen))
+        return Turn(self.inputs(seen), acting, functools.partial(messages.shares, seen), lambda: _reach(seen))
+
+
+def _reach(seen: Observed) -> np.ndarray:
+    """A user's advantage counts for its own cell, and for the others as far as they disturb it."""
+    graph = graph_of(seen)
+    return (graph["serves"] + _DISTURBED * graph["disturbs"]).clip(max=1).swapaxes(1, 2) @ graph["serves"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphPpoSettings(TrafficPpoSettings, GraphSettings):
+class _WatchingSettings(GraphSettings):
+    """The settings of the recipes that keep a batch of episodes."""
+
+    batch_users: int = setting("an update plays fewer episodes than --batch if they would hold more users", 600)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphPpoSettings(TrafficPpoSettings, _WatchingSettings):
     """The settings of PPO for graph-net."""
 
 
@@ -98,8 +114,16 @@ class _Exploration(nn.Module):
 
     def __init__(self, log_std: float, scenarios: int) -> None:
         super().__init__()
-        self.critic, self.log_std = MessagePassing(1, rounds=1), nn.Parameter(torch.full([messages.OUTPUTS], log_std))
+        self.critic = MessagePassing(1, inputs=GRAPH_FEATURES + _hindsight.FEATURES)
+        self.log_std = nn.Parameter(torch.full([messages.OUTPUTS], log_std))
         self.register_buffer("returns", torch.tensor([[0.0, 1.0, 1e-4]] * scenarios, dtype=torch.float64))
+
+    def values(self, inputs: Inputs) -> Tensor:
+        return self.critic(inputs | {"features": torch.cat([inputs["features"], inputs["hindsight"]], dim=2)})
+
+
+def _without_hindsight(inputs: Inputs) -> Inputs:
+    return {key: value for key, value in inputs.items() if key != "hindsight"}
 
 
 class GraphPpo(GraphAlgorithm):
@@ -108,14 +132,14 @@ class GraphPpo(GraphAlgorithm):
     defaults = GraphPpoSettings(
         scenario="small",
         horizon=200,
-        episodes=2400,
+        episodes=2240,
         batch=16,
-        learning_rate=2e-3,
+        learning_rate=3e-3,
         training_horizon=200,
-        gradient_steps=2,
-        minibatches=8,
-        gamma=0.9,
-        gae_lambda=0.9,
+        gradient_steps=1,
+        minibatches=10,
+        gamma=0.95,
+        gae_lambda=0.7,
         log_std_init=-1.5,
     )
 
@@ -131,19 +155,29 @@ class GraphPpo(GraphAlgorithm):
         place, aids, returns = self.updates % len(self.splits), self._aids, RunningMeanStd()
         stored = aids.get_buffer("returns")[place]
         returns.mean, returns.var, returns.count = stored.tolist()
-        ppo, weight = UserPpo(self, self._envs[place], self.read, returns), aids.log_std
+        read, weight = functools.partial(self._read, _hindsight.Hindsight(self.steps)), aids.log_std
         quick = self._by_kernel if self.settings.policy is None and weight.is_cpu and weight.itemsize == 4 else None
-        metrics = ppo.update(Networks(self.part, aids.critic, aids.log_std, self.optimiser.adam, quick))
+        networks = Networks(self._actor, aids.values, aids.log_std, self.optimiser.adam, quick)
+        metrics = UserPpo(self, self._envs[place], read, returns).update(networks)
         stored[:] = torch.tensor(self.group.from_leader([returns.mean, returns.var, returns.count]))
         return metrics | {"steps": self.episodes * self.steps}
 
+    def _read(self, hindsight: _hindsight.Hindsight, observation: Any, infos: dict[str, Any]) -> Turn:
+        turn = self.turn(seen := read_observation(observation)[0])
+        turn.inputs["hindsight"] = torch.as_tensor(hindsight.features(seen, infos)).to(turn.inputs["features"])
+        return turn
+
+    def _actor(self, inputs: Inputs) -> Tensor:
+        return self.part(_without_hindsight(inputs))
+
     def _by_kernel(self, inputs: Inputs) -> Tensor:
+        graph = {key: value.numpy() for key, value in _without_hindsight(inputs).items()}
         layers = [self.part.get_parameter(name).detach().numpy()[None] for name in messages.LAYERS]
-        return torch.from_numpy(messages.actions({key: value.numpy() for key, value in inputs.items()}, layers))
+        return torch.from_numpy(messages.actions(graph, layers))
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImitationSettings(GraphSettings):
+class ImitationSettings(_WatchingSettings):
     """The settings of imitation."""
 
     training_horizon: int = setting("steps in a training episode, at most the horizon; 0 is the horizon", 0)
@@ -177,7 +211,7 @@ class GraphImitation(GraphAlgorithm):
             return total_loss({"loss/imitation": torch.stack(errors).mean()}, {})
 
         rows = [self.optimiser.step(loss, range(self.group.size)) for _ in range(self.settings.gradient_steps)]
-        self.episodes += self.episodes_per_update()
+        self.episodes += sum(self.group.gather([envs.num_envs for envs in self._envs]))
         return mean_metrics(rows)
 
     def _watch(self, envs: Any, rng: np.random.Generator) -> list[Inputs]:

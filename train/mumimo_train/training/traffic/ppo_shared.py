@@ -60,7 +60,7 @@ class _ByUser(TrafficPpo):
         self.note_returns()
         return metrics
 
-    def _read(self, observation: Any) -> Turn:
+    def _read(self, observation: Any, _: Any) -> Turn:
         inputs = (policy := self.model.policy).actor.rows.read(observation, policy.log_std)
         inputs = inputs if isinstance(inputs, dict) else {"features": inputs}
         features = inputs["features"].cpu().numpy()
