@@ -3,7 +3,7 @@
 # The result is runs/graph-net-SEED/6/last.pt. A scenario that is named more often gets more of the updates.
 set -e
 seed=${1:?give a seed} here=$(dirname "$0") stage=0 start=""
-macro=$here/macro_narrow.toml xr=$here/xr_narrow.toml equal=$here/xr_small_busy.toml free=$here/xr_small_busy_free.toml
+macro=$here/macro_narrow.toml xr=$here/xr_busy.toml equal=$here/xr_small_busy.toml free=$here/xr_small_busy_free.toml
 
 train() {
     stage=$((stage + 1))
@@ -11,13 +11,13 @@ train() {
     resume=false
     [ ! -e "$out/settings.json" ] || resume=true
     mumimo train graph-net --seed "$seed" --start "$start" --out "$out" --resume $resume \
-        --validations 1 --validation-instances 2 --threads 1 "$@"
+        --validations 1 --validation-instances 1 --threads 1 "$@"
     start=$out/last.pt
 }
 imitate() {
-    train --recipe imitation --scenario small "$macro" "$equal" "$free" "$xr" --episodes 165 --batch 8 "$@"
+    train --recipe imitation --scenario small "$macro" "$equal" "$free" "$xr" --episodes 165 --batch 8 --training-horizon 150 "$@"
 }
 
 imitate
-train --scenario small "$equal" "$free" "$macro" "$equal" "$free" "$xr" --episodes 14364 --batch 32 --horizon 250 \
+train --scenario small "$equal" "$free" "$macro" "$equal" "$free" "$xr" --episodes 12312 --batch 32 --horizon 250 \
     --training-horizon 250 --gamma 0.96 --gae-lambda 0.6 --minibatches 12 --learning-rate 0.0025 --log-std-init -1.7
