@@ -1,7 +1,8 @@
 """Tunes `triage` for the presets, from its stored constants. Usage: python -m benchmarks.tune_triage [PRESET ...]
 
 Each search is a run of `mumimo train triage` in `results/triage`, so an interrupted one goes on. The whole takes about
-10 minutes on one core. The large presets are tuned on cheaper stand-ins.
+15 minutes on one core. `xr` is not searched: it costs too much, and what its smaller stand-ins found was worse on it.
+Its constants began as such a result, and were then changed one at a time on its validation instances.
 """
 
 import json
@@ -18,10 +19,9 @@ _HERE = Path(__file__).parent
 # The scenario, and for each kind of traffic the horizon and the pairs in each of 30 updates.
 SEARCHES = {
     "small": ("small", (200, 48), (200, 20), (200, 6)),
-    "macro": (_HERE / "macro_part.toml", (100, 32), (100, 16), (100, 4)),
-    "xr-small": ("xr-small", (200, 64), (600, 8), (500, 4)),
-    "xr-small-free": (_HERE / "xr_small_free.toml", (200, 64), (600, 8), (500, 4)),
-    "xr": (_HERE / "xr_part.toml", (200, 16), (400, 3), (300, 1)),
+    "macro": (_HERE / "macro_narrow.toml", (100, 48), (100, 16), (150, 6)),
+    "xr-small": ("xr-small", (400, 128), (600, 8), (500, 4)),
+    "xr-small-free": (_HERE / "xr_small_free.toml", (400, 128), (600, 8), (500, 4)),
 }
 
 for preset in sys.argv[1:] or SEARCHES:

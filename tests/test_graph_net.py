@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -24,6 +25,8 @@ from mumimo_agents.traffic.triage import triage_numbers
 from mumimo_gym.traffic import read_observation
 from mumimo_train import evaluate
 from mumimo_train.training.soap import Soap
+from mumimo_train.training.traffic._hindsight import Hindsight
+from mumimo_train.training.traffic.graph_net import _reach
 from traffic_support import episode, gaussian_trace, nr_traces, random_actions, traces
 from training_support import assert_resumes, no_curves, rows, weights  # noqa: F401
 
@@ -172,6 +175,37 @@ def test_an_own_graph_network_trains_and_a_wrong_one_is_named(workdir, recipe, o
     assert not weights(run / "last.pt")["head.bias"].equal(start.head.bias)
     result = evaluate([load(run / "last.pt", policy=Pooled)], **SHORT)
     assert result.summary()[0]["gain"] == rows(run)[-1]["validation/gain"]
+
+
+def test_hindsight_knows_a_lost_block_from_its_slot_until_its_feedback():
+    envs, agent = gym.make_vec("MuMimoTraffic-v0", 2, scenario="xr-small", traffic="files", threads=1), load("triage")
+    hindsight, known_in, found = Hindsight(120), np.zeros((2, 18)), 0
+    obs, infos = envs.reset(seed=0)
+    for slot in range(120):
+        lost = hindsight.features(read_observation(obs)[0], infos)[..., 0]
+        np.testing.assert_array_equal(lost, known_in > slot)
+        found += lost.sum()
+        obs, _, _, _, infos = envs.step(agent.predict(obs)[0])
+        known_in[(infos["transmission"] > 0) & (infos["delivered_bits"] == 0)] = slot + (6, 5, 4, 8, 0)[slot % 5]
+    assert found > 20
+
+
+def test_a_user_counts_for_its_own_cell_and_for_those_that_disturb_it():
+    seen = read_observation(played("small", 0))[0]
+    seen.gain[0, :, 0] = 1000, 89, 10  # user 0 belongs to cell 0
+    np.testing.assert_allclose(_reach(seen)[0, 0], np.repeat([1, 1, 0.4], 6), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_large_scenario_plays_fewer_episodes_and_the_actor_sees_only_the_graph(workdir):
+    class Strict(Pooled):
+        def forward(self, graph):
+            assert set(graph) == {"features", "serves", "disturbs", "correlation"}
+            return super().forward(graph)
+
+    options = TINY | {"batch": 4, "batch_users": 72, "scenario": ["small", {"users_per_cell": 12}]}
+    run = mumimo_train.train("graph-net", policy=Strict, episodes=12, **options)
+    assert [row["episodes"] for row in rows(run)] == [0, 4, 6, 10, 12]
 
 
 @pytest.mark.parametrize(("without", "deaf"), [("nothing", False), ("messages", True), ("channels", False)])

@@ -17,7 +17,7 @@ from mumimo_agents.checkpoints import as_player
 from mumimo_agents.traffic.layer_net import LayerNet
 from mumimo_gym.traffic import read_observation, shares_of_layers
 from mumimo_train import evaluate
-from training_support import assert_same_run, interrupted, no_curves, rows, train  # noqa: F401
+from training_support import assert_resumes, no_curves, rows, train  # noqa: F401
 
 ID = "MuMimoTrafficLayers-v0"
 TASK = {"traffic": "full-buffer", "horizon": 3}
@@ -149,10 +149,5 @@ def test_a_run_plays_as_it_validated_and_at_any_size(workdir, own):
 def test_a_stopped_run_with_wrappers_and_two_scenarios_resumes_to_the_same_weights(workdir):
     Path("pairs.toml").write_text("users_per_cell = 2\nrbgs = 2\n")
     command = "ppo-layers --scenario small pairs.toml --wrappers gymnasium:Wrapper --traffic full-buffer --episodes 6"
-    command += " --minibatches 2 --validations 1 --validation-instances 1 --checkpoint-seconds 0"
-    assert train(f"{command} --task traffic --horizon 3 --out whole --threads 2") == 0
-    with interrupted():
-        assert train(f"{command} --task traffic --horizon 3 --out broken") == 130
-    assert train(f"{command} --task traffic --horizon 3 --out broken --resume --threads 1") == 0
-    assert_same_run("broken", "whole")
+    assert_resumes(f"{command} --minibatches 2 --validations 1 --validation-instances 1 --task traffic --horizon 3")
     assert [row["episodes"] for row in rows("whole")] == [0, 2, 4, 6]

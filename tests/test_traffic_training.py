@@ -22,7 +22,7 @@ from mumimo_gym.traffic import read_observation
 from mumimo_train import evaluate
 from support import Only
 from traffic_support import KINDS, traces
-from training_support import assert_same_run, interrupted, no_curves, rows, train, weights  # noqa: F401
+from training_support import assert_resumes, no_curves, rows, train, weights  # noqa: F401
 
 LEARNERS = ["ppo --task traffic", "ppo-shared --task traffic", "traffic-net --pairs 2"]
 LEARNERS += ["ppo-shared --task traffic --recipe fast"]
@@ -72,12 +72,7 @@ def test_the_best_checkpoint_plays_as_it_validated(workdir, learner):
 @pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_a_stopped_run_resumes_to_the_same_weights_on_other_threads(workdir, learner):
-    command = f"{learner} --episodes {6 if 'ppo' in learner else 24} --checkpoint-seconds 0"
-    assert train(f"{command} --out whole --threads 2") == 0
-    with interrupted():
-        assert train(f"{command} --out broken") == 130
-    assert train(f"{command} --out broken --resume --threads 1") == 0
-    assert_same_run("broken", "whole")
+    assert_resumes(f"{learner} --episodes {6 if 'ppo' in learner else 24}")
 
 
 @pytest.mark.slow
