@@ -203,6 +203,7 @@ def play_missing(track: Track, rows: dict[str, Row], events: Any, **options: Any
         results = track.play(played, events, parts, instances=track.instances, **options)
         for file, (name, seeds) in missing.items():
             Entry.of(track, name, results, [played.index(one) for one in seeds]).save(SHIPPED / f"{file}.json")
+        shutil.rmtree(parts)  # or a row that is deleted, to play it with new weights, would come back as it was
 
 
 def play_capacities(track: CapacityTrack, workers: int | None) -> None:
@@ -213,7 +214,7 @@ def play_capacities(track: CapacityTrack, workers: int | None) -> None:
             parts, (_, methods) = Path("results") / f"{track.name}-{name}", _TRAFFIC[name]
             played = track.play(methods, list(track.events), parts, instances=track.instances, workers=workers)
             CapacityEntry.of(track, name, *played).save(file)
-            shutil.rmtree(parts)  # or a row that is deleted, to play it with new constants, would come back as it was
+            shutil.rmtree(parts)
 
 
 def write_tables() -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from mumimo_agents.sb3.presets import PRESETS
 from mumimo_gym.traffic import NR_FEATURES
 from mumimo_train.training.ppo_driver import Turns
-from mumimo_train.training.process_group import Metrics
+from mumimo_train.training.process_group import Metrics, trainable
+from mumimo_train.training.soap import Soap
 from mumimo_train.training.traffic._ppo import TrafficPpo, TrafficPpoSettings
 from mumimo_train.training.traffic._task import PRIORITY_ENV, TrafficAlgorithm
 from mumimo_train.training.traffic._user_ppo import Networks, Turn, UserPpo
@@ -53,12 +54,19 @@ class _ByUser(TrafficPpo):
                 lambda inputs: policy.actor(inputs if is_raw else inputs["features"]),
                 lambda inputs: policy.critic(inputs["features"]),
                 policy.log_std,
-                policy.optimizer,
+                self.algorithm.soap,
             )
         )
         self.model.num_timesteps += len(self.numbers) * self.algorithm.steps
         self.note_returns()
         return metrics
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"soap": self.algorithm.soap.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.algorithm.soap.load_state_dict(state["soap"])
 
     def _read(self, observation: Any, _: Any) -> Turn:
         inputs = (policy := self.model.policy).actor.rows.read(observation, policy.log_std)
@@ -71,17 +79,31 @@ class _ByUser(TrafficPpo):
 
 
 class FastSharedPpo(SharedPpo):
-    """The same policy in a loop of our own, which is faster than Stable-Baselines3's."""
+    """The same policy in a loop of our own, which is faster than Stable-Baselines3's.
+
+    Attributes:
+        soap: The optimiser. The model's own Adam stays unused, so that its zip needs nothing of this package.
+    """
 
     driver = _ByUser
     defaults = replace(
-        SharedPpo.defaults, episodes=3200, batch=32, training_horizon=200, minibatches=16, gae_lambda=0.9
+        SharedPpo.defaults,
+        episodes=1920,
+        batch=32,
+        learning_rate=8e-3,
+        training_horizon=200,
+        gradient_steps=1,
+        minibatches=12,
+        gamma=0.95,
+        gae_lambda=0.7,
     )
 
     def setup(self) -> None:
         if self.wrappers:
             raise ValueError("--recipe fast needs each user's own reward, which wrappers may not pay. Leave it out")
         super().setup()
+        self.soap = Soap(weights := trainable(self.optimiser.first.model.policy))
+        self.soap.register_step_pre_hook(lambda *_: self.group.average_gradients(weights))
 
 
 RECIPES = {"default": SharedPpo, "fast": FastSharedPpo}
