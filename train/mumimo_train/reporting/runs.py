@@ -99,20 +99,23 @@ def _traits(settings: dict[str, Any], files: dict[str, str]) -> dict[str, str]:
         changed = {key: value for key, value in scenario.items() if value != usual.get(key)}
         return changed or TASKS[settings["task"]].default_scenario
 
-    settings = settings | {"scenario": [changes(one) for one in settings["scenario"]], "start": _start(settings)}
+    start, *teachers = (_source(settings, one) for one in [settings.get("start", ""), *settings.get("teachers", ())])
+    settings = settings | {"scenario": [changes(one) for one in settings["scenario"]], "start": start}
+    settings |= {"teachers": teachers} if teachers else {}
     traits = {key: text(value) for key, value in settings.items() if key not in _INCIDENTAL}
     traits |= {f"#{name}": digest[:8] for name, digest in files.items()}
     return {key: value for key, value in traits.items() if value not in ("", _IMPLIED.get(key))}
 
 
-def _start(settings: dict[str, Any]) -> str:
-    """The start's name. A run of the same seed is an earlier stage of one recipe, so it counts by its own traits."""
-    start = Path(name := settings.get("start", "")).expanduser()
+def _source(settings: dict[str, Any], name: str) -> str:
+    """The name of a start or a teacher. A run of the same seed is an earlier stage, so it counts by its own traits."""
+    start = Path(name).expanduser()
     folder = RunFolder(start if start.is_dir() else start.parent)
     if not name or not start.exists() or not folder.settings_file.is_file():
         return name
     earlier = folder.read_description()
-    if earlier["settings"]["seed"] != settings["seed"] or earlier["settings"].get("start") == name:
+    sources = earlier["settings"].get("start"), *earlier["settings"].get("teachers", ())
+    if earlier["settings"]["seed"] != settings["seed"] or name in sources:
         return name
     traits = _traits(earlier["settings"], earlier.get("files", {}))
     content = json.dumps([traits, BEST if start.is_dir() else start.name], sort_keys=True)

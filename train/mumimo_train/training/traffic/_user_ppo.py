@@ -35,6 +35,7 @@ class Networks(NamedTuple):
     log_std: Tensor
     optimiser: torch.optim.Optimizer
     rollout_actor: Callable[[Inputs], Tensor] | None = None  # a quicker one, without gradients
+    action_decay: float = 0.0  # the weight of the squared mean actions in the loss
 
 
 class _Step(NamedTuple):
@@ -124,10 +125,13 @@ class UserPpo:
 
     def _step(self, networks: Networks, inputs: Inputs, *columns: Tensor) -> Metrics:
         actions, old, advantages, targets, acting, playing = columns
-        noise, clip = (actions - networks.actor(inputs)) * (-networks.log_std).exp(), self._settings.clip
+        mean, clip = networks.actor(inputs), self._settings.clip
+        noise = (actions - mean) * (-networks.log_std).exp()
         change = (-noise.square().sum(dim=2) / 2 - networks.log_std.sum() - old) * acting
         ratio, count = change.exp(), acting.sum().clamp(min=1)
         gains = torch.minimum(ratio * advantages, ratio.clamp(1 - clip, 1 + clip) * advantages)
+        if networks.action_decay:
+            gains = gains - networks.action_decay * mean.square().sum(dim=2)
         losses = {"loss/policy": -(gains * acting).sum() / count}
         losses["loss/value"] = ((_values(networks, inputs) - targets).square() * playing).sum() / len(targets)
         networks.optimiser.zero_grad()

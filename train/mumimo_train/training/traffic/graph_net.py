@@ -1,6 +1,7 @@
 """`graph-net`: message passing over `user_graph`, whose six numbers a user are the arguments of `pair_users`."""
 
 import functools
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,9 @@ from torch import Tensor, nn
 
 from mumimo_agents.networks.layers import as_tensors
 from mumimo_agents.traffic import messages
-from mumimo_agents.traffic.agents import kinds_of
-from mumimo_agents.traffic.baselines import tuned_table
 from mumimo_agents.traffic.graph_net import GraphNet, MessagePassing, OwnGraphNet
-from mumimo_agents.traffic.triage import triage_numbers
 from mumimo_gym.machine import check_memory
-from mumimo_gym.traffic import GRAPH_FEATURES, Observed, graph_of, paired, read_observation
+from mumimo_gym.traffic import GRAPH_FEATURES, Observed, graph_of, read_observation
 from mumimo_train.training.algorithm import Descent
 from mumimo_train.training.process_group import Loss, Metrics, mean_metrics, total_loss, trainable
 from mumimo_train.training.settings import setting
@@ -26,8 +24,10 @@ from mumimo_train.training.traffic import _hindsight
 from mumimo_train.training.traffic._evolving import Act, Evolving, TrafficEvolutionSettings, each_on_its_own
 from mumimo_train.training.traffic._ppo import TrafficPpoSettings
 from mumimo_train.training.traffic._task import TrafficAlgorithm, TrafficSettings
+from mumimo_train.training.traffic._teachers import Teacher, find_teacher
 from mumimo_train.training.traffic._user_ppo import Inputs, Networks, Turn, UserPpo
 
+_CRITIC_ALONE = 3  # updates on each scenario, after a --start
 _DISTURBED = 4  # a cell answers wholly for a user if it causes a quarter of that user's noise and interference
 
 
@@ -108,6 +108,8 @@ class _WatchingSettings(GraphSettings):
 class GraphPpoSettings(TrafficPpoSettings, _WatchingSettings):
     """The settings of PPO for graph-net."""
 
+    action_decay: float = setting("the weight of the squared outputs in the loss; it frees those that saturate", 0.005)
+
 
 class _Exploration(nn.Module):
     """What only PPO needs: the critic, the noise, and the statistics of each scenario's returns."""
@@ -157,7 +159,9 @@ class GraphPpo(GraphAlgorithm):
         returns.mean, returns.var, returns.count = stored.tolist()
         read, weight = functools.partial(self._read, _hindsight.Hindsight(self.steps)), aids.log_std
         quick = self._by_kernel if self.settings.policy is None and weight.is_cpu and weight.itemsize == 4 else None
-        networks = Networks(self._actor, aids.values, aids.log_std, self.optimiser.adam, quick)
+        networks = Networks(
+            self._actor, aids.values, aids.log_std, self.optimiser.adam, quick, self.settings.action_decay
+        )
         metrics = UserPpo(self, self._envs[place], read, returns).update(networks)
         stored[:] = torch.tensor(self.group.from_leader([returns.mean, returns.var, returns.count]))
         return metrics | {"steps": self.episodes * self.steps}
@@ -168,7 +172,10 @@ class GraphPpo(GraphAlgorithm):
         return turn
 
     def _actor(self, inputs: Inputs) -> Tensor:
-        return self.part(_without_hindsight(inputs))
+        """A --start brings no critic, and the advantages of an untrained one would make the actor short-sighted."""
+        is_waiting = bool(self.settings.start) and self.updates < _CRITIC_ALONE * len(self.splits)
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not is_waiting):
+            return self.part(_without_hindsight(inputs))
 
     def _by_kernel(self, inputs: Inputs) -> Tensor:
         graph = {key: value.numpy() for key, value in _without_hindsight(inputs).items()}
@@ -182,10 +189,18 @@ class ImitationSettings(_WatchingSettings):
 
     training_horizon: int = setting("steps in a training episode, at most the horizon; 0 is the horizon", 0)
     gradient_steps: int = setting("in an update, each on four random steps of every env", least=1)
+    teachers: Any = setting(
+        "triage or a trained graph-net; one for all scenarios, or one for each", "triage", nargs="+", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = self.teachers if isinstance(self.teachers, list | tuple) else [self.teachers]
+        vars(self)["teachers"] = list(map(os.fspath, names))
 
 
 class GraphImitation(GraphAlgorithm):
-    """The same network, which learns to choose the numbers that triage gives the pairing.
+    """The same network, which learns to choose the numbers that a teacher gives the pairing.
 
     An update watches a batch of episodes of every scenario.
     """
@@ -198,13 +213,17 @@ class GraphImitation(GraphAlgorithm):
         return self.settings.batch * len(self.splits)
 
     def setup(self) -> None:
+        names, count = self.settings.teachers, len(self.splits)
+        if len(names) not in (1, count):
+            raise ValueError(f"give one teacher, or one for each of the {count} scenarios, and not {len(names)}")
+        self._teachers = [find_teacher(name, self.traffic) for name in names] * (count // len(names))
         self.make_network()
         self.optimiser = Descent(self, self.network, adam=Soap)
         self._envs = [self.make_envs(place) for place in range(len(self.splits))]
 
     def update(self) -> Metrics:
         rng = self.rng(0, self.group.rank)
-        shown = [self._watch(envs, rng) for envs in self._envs]
+        shown = [self._watch(*pair, rng) for pair in zip(self._teachers, self._envs, strict=True)]
 
         def loss(_: int) -> Loss:
             errors = [self._error([steps[n] for n in rng.integers(len(steps), size=4)]) for steps in shown]
@@ -214,15 +233,15 @@ class GraphImitation(GraphAlgorithm):
         self.episodes += sum(self.group.gather([envs.num_envs for envs in self._envs]))
         return mean_metrics(rows)
 
-    def _watch(self, envs: Any, rng: np.random.Generator) -> list[Inputs]:
+    def _watch(self, teacher: Teacher, envs: Any, rng: np.random.Generator) -> list[Inputs]:
         """Return the inputs and the teacher's choices in each step."""
         observation, steps = envs.reset(seed=rng.integers(2**62, size=envs.num_envs).tolist())[0], []
         for _ in range(self.steps):
             turn = self.turn(seen := read_observation(observation)[0])
-            numbers = triage_numbers(seen, tuned_table("triage", seen)[kinds_of(seen)])
-            chosen = {"target": messages.actions_of(seen, numbers), "acting": turn.acting, "sent": numbers[..., 0] > 0}
+            target, sent, shares = teacher(seen)
+            chosen = {"target": target, "acting": turn.acting, "sent": sent}
             steps.append(turn.inputs | as_tensors(chosen, self.group.device))
-            observation = envs.step(paired(seen, numbers))[0]
+            observation = envs.step(shares)[0]
         return steps
 
     def _error(self, steps: list[Inputs]) -> Tensor:
