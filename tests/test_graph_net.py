@@ -166,6 +166,40 @@ def test_imitation_learns_and_the_other_traffics_stay_refused(workdir):
 
 
 @pytest.mark.slow
+def test_each_scenario_has_its_own_teacher_and_a_wrong_one_is_named(workdir):
+    def imitated(teachers, **options):
+        options = TINY | {"scenario": ["small", {"rbgs": 2}], "episodes": 4, "gradient_steps": 2} | options
+        return mumimo_train.train("graph-net", recipe="imitation", teachers=teachers, **options)
+
+    def loss(run):
+        return rows(run)[-1]["loss/imitation"]
+
+    still = {"start": "graph-net", "learning_rate": 1e-12}
+    run = imitated(["graph-net", "triage"], **still)
+    assert loss(imitated("graph-net", **still)) < 1e-8 < 1e-3 < loss(run) < loss(imitated("triage", **still))
+    for teachers, options, cause in [
+        (["triage"] * 3, {}, "one for each of the 2 scenarios, and not 3"),
+        ("traffic-net", {}, "'traffic-net' is neither triage nor"),
+        ("nowhere", {}, "'nowhere' is neither triage nor"),
+        (imitated("triage"), {"traffic": "files"}, "never trained for files"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            imitated(teachers, out="refused", **options)
+        assert not Path("refused").exists()
+
+
+@pytest.mark.slow
+def test_after_a_start_the_critic_learns_alone_and_then_decay_shrinks_the_outputs(workdir):
+    def outputs(episodes, **options):
+        run = mumimo_train.train("graph-net", start="graph-net", episodes=episodes, **options, **TINY)
+        layers = [weights(run / "last.pt")[f"experts.frames.{name}"].numpy()[None] for name in messages.LAYERS]
+        return messages.actions(messages.visible_graph(read_observation(played("small"))[0], "nothing"), layers)
+
+    np.testing.assert_array_equal(start := outputs(2), outputs(6))
+    assert np.square(outputs(24, action_decay=100)).sum() < np.square(start).sum() / 2
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("recipe", "options"), [("default", {}), ("evolution", {"pairs": 2})])
 def test_an_own_graph_network_trains_and_a_wrong_one_is_named(workdir, recipe, options):
     with pytest.raises(ValueError, match=r"6 numbers a user.*\(2, 18, 3\)"):
