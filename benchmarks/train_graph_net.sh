@@ -31,10 +31,10 @@ train full-buffer full-buffer-copy --recipe evolution --traffic full-buffer --ep
 
 # For frames, PPO trains three specialists, and one network imitates them. On `xr`, triage is the better teacher.
 train small-sketch "" --recipe imitation --scenario small --episodes 8 --batch 8 --gradient-steps 30
-train small small-sketch --scenario small --episodes 5600 --batch 20 --log-std-init -1.3 --action-decay 0.003
+train small small-sketch --scenario small --episodes 5600 --batch 20 --log-std-init -1.3
 train macro-sketch "" --recipe imitation --scenario "$macro" --episodes 8 --batch 8 --gradient-steps 30
-train macro macro-sketch --scenario "$macro" --episodes 1500 --batch 10 --log-std-init -1.3 --action-decay 0.003
+train macro macro-sketch --scenario "$macro" --episodes 1500 --batch 10 --log-std-init -1.3
 train nr copy --scenario "$equal" "$free" --episodes 8960 --batch 32 --horizon 250 --training-horizon 250 \
-    --gamma 0.96 --gae-lambda 0.6 --minibatches 12 --learning-rate 0.0025 --log-std-init -1.7
+    --gamma 0.96 --gae-lambda 0.6 --minibatches 12 --learning-rate 0.0025 --log-std-init -1.7 --action-decay 0.005
 imitate frames full-buffer --episodes 400 --training-horizon 200 \
     --teachers "$runs/small/last.pt" "$runs/macro/last.pt" "$runs/nr/last.pt" "$runs/nr/last.pt" triage

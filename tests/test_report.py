@@ -105,6 +105,8 @@ def test_the_later_stages_of_one_recipe_are_grouped_like_its_seeds():
     stages = [variant(f"next{seed}", seed=seed, start=f"runs/s{seed}/last.pt") for seed in (0, 1)]
     borrowed = variant("borrowed", seed=2, start="runs/s0/last.pt")
     assert sorted(seeds_by_label(*stages, borrowed).values()) == [[0, 1], [2]]
+    pupils = [variant(f"pupil{seed}", seed=seed, teachers=[f"runs/s{seed % 2}", "triage"]) for seed in range(3)]
+    assert sorted(seeds_by_label(*pupils).values()) == [[0, 1], [2]]
 
 
 def test_code_counts_by_its_content_and_not_by_its_place():

@@ -108,7 +108,7 @@ class _WatchingSettings(GraphSettings):
 class GraphPpoSettings(TrafficPpoSettings, _WatchingSettings):
     """The settings of PPO for graph-net."""
 
-    action_decay: float = setting("the weight of the squared outputs in the loss; it frees those that saturate", 0.005)
+    action_decay: float = setting("the weight of the squared outputs in the loss; it frees those that saturate", 0.003)
 
 
 class _Exploration(nn.Module):
