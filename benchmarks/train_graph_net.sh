@@ -36,5 +36,5 @@ train macro-sketch "" --recipe imitation --scenario "$macro" --episodes 8 --batc
 train macro macro-sketch --scenario "$macro" --episodes 1500 --batch 10 --log-std-init -1.3
 train nr copy --scenario "$equal" "$free" --episodes 8960 --batch 32 --horizon 250 --training-horizon 250 \
     --gamma 0.96 --gae-lambda 0.6 --minibatches 12 --learning-rate 0.0025 --log-std-init -1.7 --action-decay 0.005
-imitate frames full-buffer --episodes 400 --training-horizon 200 \
+imitate frames full-buffer --episodes 400 --training-horizon 200 --validation-instances 4 \
     --teachers "$runs/small/last.pt" "$runs/macro/last.pt" "$runs/nr/last.pt" "$runs/nr/last.pt" triage

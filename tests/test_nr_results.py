@@ -181,6 +181,6 @@ def test_a_track_follows_its_preset_and_has_its_rows(track):
     preset = mg.TrafficScenario.preset(track.name)
     for power, fields in track.events.items():
         assert mg.TrafficScenario(**fields) == replace(preset, link=replace(preset.link, power=power))
-    rows = runpy.run_path(str(ROOT / "benchmarks/leaderboard.py"))["CAPACITY_ROWS"][track.name]
+    rows = runpy.run_path(str(ROOT / "benchmarks/leaderboard.py"))["TRAFFIC_ROWS"]
     instances = {entry.name: entry.shape[1] for entry in shipped_capacities(track)}
     assert instances.items() >= dict.fromkeys(rows, track.instances).items(), "run: make leaderboard"
