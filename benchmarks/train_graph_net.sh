@@ -1,5 +1,5 @@
 #!/bin/sh
-# Trains graph-net as it is shipped, in about 20 minutes on one core. Usage: sh benchmarks/train_graph_net.sh SEED
+# Trains graph-net as it is shipped, in about 25 minutes on one core. Usage: sh benchmarks/train_graph_net.sh SEED
 # The result is runs/graph-net-SEED/frames/last.pt. An interrupted run goes on.
 set -e
 seed=${1:?give a seed} here=$(dirname "$0")
@@ -23,8 +23,8 @@ imitate() {
 
 imitate copy ""
 imitate files-copy copy --traffic files --episodes 66 --gradient-steps 200
-train files files-copy --recipe evolution --traffic files --episodes 4800 --batch 4 --pairs 8 --learning-rate 0.0015 \
-    --training-horizon 150 --scenario small small small "$macro"
+train files files-copy --recipe evolution --traffic files --episodes 38400 --batch 4 --pairs 32 --learning-rate 0.003 \
+    --scenario small small small "$macro"
 imitate full-buffer-copy files --traffic full-buffer --episodes 85 --batch 4 --training-horizon 200 --gradient-steps 150
 train full-buffer full-buffer-copy --recipe evolution --traffic full-buffer --episodes 3000 --batch 3 --pairs 4 \
     --learning-rate 0.001 --noise 0.01 --scenario small "$macro" "$equal" small "$macro" "$free"
